@@ -1,0 +1,1 @@
+"""Operate a microgrid with no central controller."""

@@ -1,0 +1,1 @@
+"""The running roles: device agent, supervisor and plant, and what launches them."""

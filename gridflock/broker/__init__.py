@@ -1,0 +1,1 @@
+"""How messages travel: MQTT, its topics and brokers, and a simulated network."""

@@ -1,0 +1,88 @@
+"""What every kind of device provides. Power is in kW, and positive into the grid."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from gridflock.devices.model import Model, ModelBuilder
+from gridflock.horizon import Horizon, Vector
+from gridflock.series import Series
+from gridflock.settings import Flag, Settings
+
+State = dict[str, Any]
+"""What a device carries from one step to the next, as JSON: a battery's `soc`, for one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """All that varies from one plan to the next, frozen before the plan is made."""
+
+    horizon: Horizon
+    series: Mapping[str, Vector]
+    state: State
+
+    @property
+    def first_hours(self) -> float:
+        return float(self.horizon.step_hours[0])
+
+
+class Device(Settings):
+    """A device's table in the site file, with its limits, cost and physics.
+
+    `describe` is about the whole horizon, and serves every optimiser. The methods after it are
+    about the first step alone, and serve the plant and the guard on set-points.
+    """
+
+    series_keys: ClassVar[Mapping[str, float]] = {}
+    """The keys that are series, each with the least value that makes sense for it."""
+    grid_forming_rank: ClassVar[int | None] = None
+    """If the kind can form the grid, its place in line when no device is marked: 0 is first."""
+    is_demand: ClassVar[bool] = False
+    """Whether power that it does not get is demand unserved."""
+    couples_steps: ClassVar[bool] = False
+    """Whether what it does in one step bears on another, as with any store."""
+
+    kind: str
+    grid_forming: Flag = False
+
+    @property
+    def rating_kw(self) -> float | None:
+        """The most power that it handles either way, if its table says."""
+        return None
+
+    def series(self) -> dict[str, Series]:
+        return {key: getattr(self, key) for key in self.series_keys}
+
+    def initial_state(self) -> State:
+        return {}
+
+    def check_series(self, series: Mapping[str, Vector]) -> tuple[int, str] | None:
+        """The first step at which the series contradict each other, and a message."""
+        return None
+
+    def model(self, inputs: Inputs) -> Model:
+        builder = ModelBuilder(inputs.horizon)
+        self.describe(builder, inputs)
+        return builder.build()
+
+    @abstractmethod
+    def describe(self, model: ModelBuilder, inputs: Inputs) -> None:
+        """Write the device's variables, limits, costs and shares."""
+
+    @abstractmethod
+    def range_kw(self, inputs: Inputs) -> tuple[float, float]:
+        """The least and the most power that it can hold through the first step."""
+
+    @abstractmethod
+    def cost_per_hour(self, power_kw: float, inputs: Inputs) -> float:
+        """What holding this power costs in the first step."""
+
+    def advance(self, power_kw: float, inputs: Inputs) -> State:
+        """The state after holding this power through the first step."""
+        return inputs.state
+
+    def safe_kw(self, inputs: Inputs) -> float:
+        """The power to hold when there is no plan to follow."""
+        lowest, highest = self.range_kw(inputs)
+        return min(max(0.0, lowest), highest)

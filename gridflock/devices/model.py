@@ -1,0 +1,214 @@
+"""The small convex model that describes a device over a horizon.
+
+    minimise    constant + linear · x + quadratic · x²
+    subject to  lower ≤ x ≤ upper
+                limit_lower ≤ limits x ≤ limit_upper
+
+and `shares[row] x` is what the device adds to a row that is shared by the whole site. Every shared
+row has one value per step, and must sum to zero over the devices. Every variable has finite bounds,
+which is what lets the agents prove their answer.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gridflock.horizon import Horizon, Vector
+
+BALANCE = "balance"
+"""The shared row of active power: kW, positive into the grid."""
+
+Indices = NDArray[np.intp]
+Term = tuple[Indices, ArrayLike]
+"""One variable and its coefficient for each row."""
+
+_NO_INDICES = np.zeros(0, dtype=np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """A sparse matrix as (row, column, value). SciPy's would cost an agent 16 MB."""
+
+    row: Indices
+    column: Indices
+    value: Vector
+    height: int
+
+    def times(self, x: Vector) -> Vector:
+        products = self.value * x[self.column]
+        return np.bincount(self.row, products, self.height).astype(np.float64, copy=False)
+
+    def dense(self, width: int) -> Vector:
+        flat = np.bincount(self.row * width + self.column, self.value, self.height * width)
+        return flat.astype(np.float64, copy=False).reshape(self.height, width)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """See the module's description. Costs are for the whole step, not per hour."""
+
+    horizon: Horizon
+    variables: dict[str, Indices]
+    lower: Vector
+    upper: Vector
+    linear: Vector
+    quadratic: Vector
+    constant: float
+    shares: dict[str, Entries]
+    limits: Entries
+    limit_lower: Vector
+    limit_upper: Vector
+    stock_variables: Indices
+    """Variables that follow from the others, such as stored energy..."""
+    stock_limits: Indices
+    """...and the equalities among `limits` that define them, in the same order."""
+    exclusive: Indices
+    """Pairs of non-negative variables of which one must be zero. This is not convex: solvers
+    leave it out at first, and see to it with `net` and `restrict`."""
+
+    def cost(self, x: Vector) -> float:
+        return self.constant + float((self.linear + self.quadratic * x) @ x)
+
+    def power_kw(self, x: Vector) -> Vector:
+        return self.shares[BALANCE].times(x)
+
+    def net(self, x: Vector) -> Vector | None:
+        """The same powers with no exclusive pair both in use, or None if x relies on that."""
+        overlap = x[self.exclusive].min(axis=1)
+        if not overlap.any():
+            return x
+        netted = x.copy()
+        netted[self.exclusive] -= overlap[:, None]
+        stocks, width = self.stock_variables, len(x)
+        rows = self.limits.dense(width)
+        defining = rows[self.stock_limits]
+        netted[stocks] -= np.linalg.solve(defining[:, stocks], defining @ (netted - x))
+        slack = 1e-7 * np.maximum(np.abs(self.lower), np.abs(self.upper))
+        values, row_slack = rows @ netted, np.abs(rows) @ slack
+        fits = (
+            np.all(netted >= self.lower - slack)
+            and np.all(netted <= self.upper + slack)
+            and np.all(values >= self.limit_lower - row_slack)
+            and np.all(values <= self.limit_upper + row_slack)
+        )
+        return np.clip(netted, self.lower, self.upper) if fits else None
+
+    def restrict(self, x: Vector) -> "Model":
+        """Wherever x uses both of an exclusive pair, forbid the lesser."""
+        values = x[self.exclusive]
+        both = values.min(axis=1) > 0
+        upper = self.upper.copy()
+        upper[self.exclusive[both, values[both].argmin(axis=1)]] = 0.0
+        return replace(self, upper=upper)
+
+
+class ModelBuilder:
+    """Writes a `Model` in blocks of one variable, or one limit, per step."""
+
+    def __init__(self, horizon: Horizon) -> None:
+        self.horizon = horizon
+        self._variables: dict[str, Indices] = {}
+        self._columns: list[Vector] = []
+        self._width = 0
+        self._constant = 0.0
+        self._shares: dict[str, list[tuple[Indices, Term]]] = {}
+        self._limits: list[tuple[Indices, Term]] = []
+        self._ranges: list[Vector] = []
+        self._height = 0
+        self._stock_variables: list[Indices] = []
+        self._stock_limits: list[Indices] = []
+        self._exclusive: list[Indices] = []
+
+    def variables(
+        self,
+        name: str,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        linear: ArrayLike = 0.0,
+        quadratic: ArrayLike = 0.0,
+    ) -> Indices:
+        """One variable per step, which costs linear x + quadratic x² per hour."""
+        block = _block(len(self.horizon), lower, upper, linear, quadratic)
+        block[2:] *= self.horizon.step_hours
+        self._columns.append(block)
+        self._variables[name] = np.arange(self._width, self._width + len(self.horizon))
+        self._width += len(self.horizon)
+        return self._variables[name]
+
+    def fixed_cost(self, per_hour: ArrayLike) -> None:
+        self._constant += float(np.multiply(per_hour, self.horizon.step_hours).sum())
+
+    def share(self, row: str, variables: Indices, coefficient: ArrayLike = 1.0) -> None:
+        """Add a block of variables to a row that the whole site shares."""
+        steps = np.arange(len(variables))
+        self._shares.setdefault(row, []).append((steps, (variables, coefficient)))
+
+    def limit(
+        self, terms: Sequence[Term], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
+    ) -> Indices:
+        """Rows of the device's own: lower ≤ the sum of the terms ≤ upper."""
+        count = len(terms[0][0])
+        rows = np.arange(self._height, self._height + count)
+        self._height += count
+        self._limits += [(rows, term) for term in terms]
+        self._ranges.append(_block(count, lower, upper))
+        return rows
+
+    def stock(
+        self, name: str, start: float, flows: Sequence[Term], lower: ArrayLike, upper: ArrayLike
+    ) -> Indices:
+        """The level, at the end of each step, of a store that gains the flows' sum per hour."""
+        level = self.variables(name, lower, upper)
+        hours = self.horizon.step_hours
+        given = np.zeros(len(level))
+        given[0] = start
+        terms = [(variables, -np.multiply(rate, hours)) for variables, rate in flows]
+        rows = self.limit([(level, 1.0), *terms], given, given)
+        self._limits.append((rows[1:], (level[:-1], -1.0)))
+        self._stock_variables.append(level)
+        self._stock_limits.append(rows)
+        return level
+
+    def exclusive(self, first: Indices, second: Indices) -> None:
+        """At each step, at most one of the two is above zero."""
+        self._exclusive.append(np.column_stack([first, second]))
+
+    def build(self) -> Model:
+        lower, upper, linear, quadratic = np.concatenate(self._columns, axis=1)
+        limit_lower, limit_upper = np.concatenate([np.zeros((2, 0)), *self._ranges], axis=1)
+        steps = len(self.horizon)
+        return Model(
+            horizon=self.horizon,
+            variables=self._variables,
+            lower=lower,
+            upper=upper,
+            linear=linear,
+            quadratic=quadratic,
+            constant=self._constant,
+            shares={row: _entries(terms, steps) for row, terms in self._shares.items()},
+            limits=_entries(self._limits, self._height),
+            limit_lower=limit_lower,
+            limit_upper=limit_upper,
+            stock_variables=np.concatenate([_NO_INDICES, *self._stock_variables]),
+            stock_limits=np.concatenate([_NO_INDICES, *self._stock_limits]),
+            exclusive=np.concatenate([_NO_INDICES.reshape(0, 2), *self._exclusive]),
+        )
+
+
+def _block(count: int, *rows: ArrayLike) -> Vector:
+    block = np.empty((len(rows), count))
+    for index, values in enumerate(rows):
+        block[index] = values
+    return block
+
+
+def _entries(terms: Iterable[tuple[Indices, Term]], height: int) -> Entries:
+    rows, columns, values = [_NO_INDICES], [_NO_INDICES], [np.zeros(0)]
+    for row, (variables, coefficient) in terms:
+        rows.append(row)
+        columns.append(variables)
+        values.append(np.full(len(row), coefficient, dtype=np.float64))
+    return Entries(np.concatenate(rows), np.concatenate(columns), np.concatenate(values), height)

@@ -1,0 +1,1 @@
+"""Central solves of the whole site, to compare the agents with."""
