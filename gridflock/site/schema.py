@@ -1,0 +1,69 @@
+"""The top level of a site file. A new table is one more field of `SiteFile`."""
+
+import re
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, field_validator
+
+from gridflock.errors import suggest
+from gridflock.settings import Settings
+from gridflock.site.control import Control
+
+
+def _check_name(name: str) -> str:
+    """Names go into topics, file names and columns, so they hold nothing special to any."""
+    if not re.fullmatch(r"[A-Za-z0-9_-]+", name):
+        raise ValueError(f"found the name {name!r}; use only ASCII letters, digits, - and _")
+    return name
+
+
+def _check_device_name(name: str) -> str:
+    if name == "time":
+        raise ValueError("the name 'time' is taken by a column of dispatch.csv; choose another")
+    return _check_name(name)
+
+
+def _check_link(ends: tuple[str, ...]) -> tuple[str, ...]:
+    if len(ends) != 2:
+        raise ValueError(f'found {list(ends)}; a link is two names, like ["diesel", "pv"]')
+    return ends
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+DeviceName = Annotated[str, AfterValidator(_check_device_name)]
+
+
+class GraphTable(Settings):
+    links: tuple[Annotated[tuple[str, ...], AfterValidator(_check_link)], ...]
+
+
+class SiteFile(Settings):
+    name: Name
+    timezone: str = "UTC"
+    currency: str = "EUR"
+    control: Control = Control.model_construct()
+    graph: GraphTable | None = None
+    devices: dict[DeviceName, dict[str, Any]] = {}
+    """Each table is then checked by the class of its own kind."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, key: str) -> str:
+        try:
+            ZoneInfo(key)
+        except (KeyError, ValueError, OSError):
+            zones = sorted(available_timezones())
+            alike = [z for z in zones if key.lower() in (z.lower(), z.lower().rpartition("/")[2])]
+            cure = f"did you mean {alike[0]!r}?" if alike else suggest(key, zones)
+            if not cure.endswith("?"):
+                cure = 'use an IANA name such as "Europe/Paris" or "UTC"'
+            raise ValueError(f"unknown timezone {key!r}; {cure}") from None
+        return key
+
+    @field_validator("currency")
+    @classmethod
+    def _check_currency(cls, currency: str) -> str:
+        if not (currency and currency.isprintable()):
+            raise ValueError(f'found {currency!r}; write a code or a sign, such as "EUR" or "$"')
+        return currency
