@@ -11,6 +11,7 @@ which is what lets the agents prove their answer.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -43,6 +44,11 @@ class Entries:
     def dense(self, width: int) -> Vector:
         flat = np.bincount(self.row * width + self.column, self.value, self.height * width)
         return flat.astype(np.float64, copy=False).reshape(self.height, width)
+
+    def sparse(self, width: int) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((self.value, (self.row, self.column)), (self.height, width))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,216 @@
+"""Runs protocols over an agent's links. It is given messages and the time, and fills an outbox."""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from math import inf
+from typing import Any
+
+from gridflock.protocols.election import elect
+from gridflock.protocols.group import Group, Program, T, Tree
+from gridflock.protocols.link import ACK_DELAY_S, SILENCE_S, Link
+from gridflock.protocols.messages import Body, Message, Rejected
+
+_ELECTION = "elect"
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What a task has cost one agent."""
+
+    rounds: int
+    messages: int
+    seconds: float
+
+
+@dataclass
+class _Task:
+    name: str
+    step: int
+    begin: Callable[[Group], Program[Any]] | None
+    done: Callable[[Any, Effort], None]
+    started_at: float
+    messages_before: int
+    rounds: int = 0
+    program: Program[Any] | None = None
+    waits_for: tuple[str, int | None] = ("", None)
+
+
+class Node:
+    """One agent's end of all its links.
+
+    Whenever a link goes down or comes up, its ends raise the epoch, which floods the graph. In
+    each epoch the agents elect a tree, and then run their tasks from the beginning.
+
+    The caller hands on what is in `outbox` after every call, and calls `tick` by `wake_at`.
+    Times are seconds on any clock that never jumps.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        neighbours: Iterable[str],
+        *,
+        incarnation: int,
+        terms: int = 0,
+        silence_s: float = SILENCE_S,
+    ) -> None:
+        self.name = name
+        self.links = {neighbour: Link(silence_s) for neighbour in neighbours}
+        self.outbox: list[tuple[str, Message]] = []
+        self.wake_at = -inf
+        self.tree: Tree | None = None
+        self.dropped: Counter[str] = Counter()
+        self.epoch = 0
+        self._incarnation, self._terms = incarnation, terms
+        self._now = 0.0
+        self._messages = 0
+        self._tasks: dict[str, _Task] = {}
+        self._inbox: defaultdict[tuple[str, int, str], deque[Message]] = defaultdict(deque)
+
+    def start(
+        self,
+        name: str,
+        step: int,
+        begin: Callable[[Group], Program[T]],
+        done: Callable[[T, Effort], None],
+        now: float,
+    ) -> None:
+        """Run a protocol with all who start the same name and step, in place of the one before.
+
+        `done` gets its result, and gets another each time that the group changes afterwards.
+        """
+        self._now = now
+        for link in self.links.values():
+            link.expect(now)
+        for key in [key for key in self._inbox if key[0] == name and key[1] < step]:
+            del self._inbox[key]
+        task = self._tasks[name] = _Task(name, step, begin, done, now, self._messages)
+        if _ELECTION not in self._tasks:
+            self._elect()
+        elif self.tree is not None:
+            self._begin(task, self.tree)
+
+    def receive(self, sender: str, message: Message, now: float) -> None:
+        self._now = now
+        link = self.links.get(sender)
+        if link is None:
+            self.dropped["stranger"] += 1
+        elif message.terms != self._terms:
+            self.dropped["other_settings"] += 1
+        elif link.is_retired(message.incarnation, now):
+            self.dropped["stale"] += 1
+        else:
+            self._take(sender, link, message)
+
+    def tick(self, now: float) -> None:
+        self._now = now
+        fallen = [link for link in self.links.values() if link.falls_silent(now)]
+        if fallen:
+            self._enter(self.epoch + 1)
+        for neighbour, link in self.links.items():
+            for message in link.resends(now):
+                self._transmit(
+                    neighbour, message._replace(heard=link.heard(now), ack=link.received)
+                )
+            if link.owes_message(now):
+                self._pulse(neighbour, urgent=link.is_overdue(now))
+        self.wake_at = min((link.wake_at() for link in self.links.values()), default=inf)
+
+    def _take(self, sender: str, link: Link, message: Message) -> None:
+        hears_us = message.heard == self._incarnation
+        if link.hear(message.incarnation, hears_us, self._now):
+            self._enter(max(self.epoch, message.epoch) + 1)
+        # What was addressed to an earlier life of ours belongs to streams that we never knew.
+        if link.up and (hears_us or not message.heard):
+            if message.epoch > self.epoch:
+                self._enter(message.epoch)
+            if message.epoch == self.epoch:
+                self._deliver(sender, link.accept(message, self._now))
+        if message.urgent:
+            self._pulse(sender)
+        self.wake_at = min(self.wake_at, self._now + ACK_DELAY_S)
+
+    def _deliver(self, sender: str, messages: list[Message]) -> None:
+        epoch = self.epoch
+        for message in messages:
+            task = self._tasks.get(message.task)
+            if self.epoch != epoch or (task and message.step < task.step):
+                continue
+            self._inbox[message.task, message.step, sender].append(message)
+            if task and task.program and task.step == message.step and task.waits_for[0] == sender:
+                self._resume(task, task.program)
+
+    def _enter(self, epoch: int) -> None:
+        self.epoch, self.tree = epoch, None
+        self._inbox.clear()
+        for link in self.links.values():
+            link.reset()
+        for task in self._tasks.values():
+            task.program = None
+        if self._tasks:
+            self._elect()
+
+    def _elect(self) -> None:
+        task = _Task(_ELECTION, 0, None, self._elected, self._now, self._messages)
+        self._tasks[_ELECTION] = task
+        neighbours = tuple(name for name, link in self.links.items() if link.up)
+        self._run(task, elect(self.name, neighbours, partial(self._send, task)))
+
+    def _elected(self, tree: Tree, effort: Effort) -> None:
+        self.tree = tree
+        for task in list(self._tasks.values()):
+            if self.tree is tree and self._tasks[task.name] is task:
+                task.rounds = max(task.rounds, effort.rounds)
+                self._begin(task, tree)
+
+    def _begin(self, task: _Task, tree: Tree) -> None:
+        if task.begin is not None:
+            group = Group(self.name, tuple(tree.degrees), tree, partial(self._send, task))
+            self._run(task, task.begin(group))
+
+    def _run(self, task: _Task, program: Program[Any]) -> None:
+        task.program = program
+        self._resume(task, program, fresh=True)
+
+    def _resume(self, task: _Task, program: Program[Any], *, fresh: bool = False) -> None:
+        try:
+            if fresh:
+                task.waits_for = next(program)
+            while queue := self._inbox.get((task.name, task.step, task.waits_for[0])):
+                rounds, body = queue.popleft()[-2:]
+                length = None if body is None or isinstance(body, list) else len(body)
+                if length != task.waits_for[1]:
+                    raise Rejected("wrong_length")
+                task.rounds = max(task.rounds, rounds)
+                task.waits_for = program.send(body)
+        except StopIteration as stop:
+            task.program = None
+            messages = self._messages - task.messages_before
+            task.done(stop.value, Effort(task.rounds, messages, self._now - task.started_at))
+        except Rejected as reason:
+            # It has taken the place of the true message in the stream, so start afresh.
+            self.dropped[str(reason)] += 1
+            self._enter(self.epoch + 1)
+
+    def _send(self, task: _Task, neighbour: str, body: Body) -> None:
+        link, now = self.links[neighbour], self._now
+        message = Message(
+            self._terms, self._incarnation, link.heard(now), self.epoch, link.received,
+            False, link.sent + 1, task.name, task.step, task.rounds + 1, body,
+        )  # fmt: skip
+        link.record(message, now)
+        self._transmit(neighbour, message)
+        self.wake_at = min(self.wake_at, now + ACK_DELAY_S)
+
+    def _pulse(self, neighbour: str, *, urgent: bool = False) -> None:
+        link = self.links[neighbour]
+        heard = link.heard(self._now)
+        pulse = Message(self._terms, self._incarnation, heard, self.epoch, link.received, urgent)
+        self._transmit(neighbour, pulse)
+
+    def _transmit(self, neighbour: str, message: Message) -> None:
+        self.links[neighbour].transmitted(self._now)
+        self._messages += 1
+        self.outbox.append((neighbour, message))
