@@ -56,16 +56,23 @@ class Connection:
         self._overflowed = False
         self._session: Session | None = None
         self._online = asyncio.Event()
+        self._tried = asyncio.Event()  # it has connected, or failed at every broker
         if status_topic and len(brokers) > 1:
             self.subscribe(status_topic, self._correct_status)
 
     async def __aenter__(self) -> Self:
-        self._task = asyncio.create_task(stay_connected(self._brokers, self._serve))
+        self._task = asyncio.create_task(stay_connected(self._brokers, self._attempt))
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._task.cancel()
-        await asyncio.wait([self._task])
+        try:
+            if self._queued or self._retained:  # a short block may end before the first attempt
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(FLUSH_S):
+                        await self._tried.wait()
+        finally:
+            self._task.cancel()
+            await asyncio.wait([self._task])
         if not self._task.cancelled():
             self._task.result()
 
@@ -138,6 +145,13 @@ class Connection:
             except Exception:
                 logger.exception("failed to handle a message on %s", topic)
 
+    async def _attempt(self, address: BrokerAddress, up: Callable[[], None]) -> None:
+        try:
+            await self._serve(address, up)
+        finally:
+            if address == self._brokers[-1]:
+                self._tried.set()
+
     async def _serve(self, address: BrokerAddress, up: Callable[[], None]) -> None:
         will = (self._status_topic, b"offline") if self._status_topic else None
         async with open_session(address, self._client_id, will) as session:
@@ -166,6 +180,7 @@ class Connection:
     def _resume(self) -> None:
         last_queued = {message.topic: message for message in self._queued if message.retain}
         self._online.set()
+        self._tried.set()
         self._send_queued()
         for topic, message in self._retained.items():
             if last_queued.get(topic) != message:

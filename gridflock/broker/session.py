@@ -270,7 +270,8 @@ async def probe(address: BrokerAddress, timeout_s: float = CONNECT_TIMEOUT_S) ->
     """Raise LinkDown unless the broker accepts an MQTT connection now."""
     async with open_session(address, unique_id("probe"), timeout_s=timeout_s) as session:
         with suppress(TimeoutError):
-            await asyncio.wait_for(session.disconnect(), timeout_s)
+            async with asyncio.timeout(timeout_s):
+                await session.disconnect()
 
 
 def unique_id(role: str) -> str:

@@ -51,6 +51,8 @@ async def watch(
                 socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             ) as client:
                 await client.subscribe([(topic_filter, 1) for topic_filter in topic_filters])
+                if (current := asyncio.current_task()) and current.cancelling():
+                    return  # Python 3.11's wait_for, which aiomqtt uses, can lose a cancellation
                 up()
                 if on_subscribed:
                     on_subscribed()

@@ -1,5 +1,6 @@
 """Real brokers for tests, and a client that records what passes through them."""
 
+import asyncio
 import socket
 import subprocess
 import threading
@@ -23,8 +24,15 @@ def wait_until(condition, timeout_s=30):
     return value
 
 
+async def eventually(condition, timeout_s=30):
+    """`wait_until` for a test that runs on the event loop."""
+    async with asyncio.timeout(timeout_s):
+        while not condition():
+            await asyncio.sleep(0.01)
+
+
 class Broker:
-    """A broker process. `settings` replaces Mosquitto's anonymous listener's access rules."""
+    """A broker process. `settings` are lines for Mosquitto, in place of anonymous access."""
 
     def __init__(self, kind, directory, settings=None):
         if kind == "mosquitto" and not find_mosquitto():
