@@ -1,6 +1,7 @@
 """A stream of messages for the roles that only listen, such as a dashboard."""
 
 import asyncio
+import logging
 import socket
 from collections.abc import AsyncGenerator, Callable, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from gridflock.broker.failover import stay_connected
 from gridflock.broker.session import CONNECT_TIMEOUT_S, KEEPALIVE_S, probe, unique_id
 
 MAX_UNREAD = 100_000  # beyond that, a reader that has fallen behind loses the oldest
+_QUIET = logging.Logger("aiomqtt", logging.CRITICAL)  # an outage is reported once, by failover
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ async def watch(
                 address.host,
                 address.port,
                 identifier=client_id,
+                logger=_QUIET,
                 username=address.username,
                 password=address.password,
                 tls_context=address.tls_context() if address.tls else None,
