@@ -28,7 +28,6 @@ WIDTH_STEP = 4.0
 """The factor by which a width may move in one epoch."""
 WIDTH_RANGE = 1e-9, 1e5
 """How far it may move in all."""
-EPOCH, DAMP, BIAS, POWER, COLD = 1.0, 3.0, 0.5, 0.5, 0.3
 
 
 def replicator(
@@ -41,9 +40,9 @@ def replicator(
     allocation = start.share - opening[:-1] * links / ends
     # With momentum, a change settles in about this many rounds, even behind a single link.
     settling = sqrt(group.tree.diameter * ends / 2) + 2
-    flows, rounds = Flows(group, max(1 - DAMP / settling, 0.0)), ceil(EPOCH * settling)
+    flows, rounds = Flows(group, 1 - 2 / settling), ceil(2.5 * settling)
 
-    cold = np.full(len(allocation), COLD * scale.power_kw / scale.typical_price / ends)
+    cold = np.full(len(allocation), 0.3 * scale.power_kw / scale.typical_price / ends)
     width, anchor, share, imbalance = cold, start.price, start.share, opening[:-1]
     status: Status = "not_converged"
     for epoch in count(1):
@@ -84,13 +83,13 @@ def _rebalance(moved_kw: Vector, repriced_kw: Vector, scale: Scale, epoch: int) 
     """The factor on each step's width.
 
     Where power moves and prices do not, units of nearly equal cost are trading, and a greater width
-    speeds that up. Where only prices move, they are crossing a gap in the merit order, and a smaller
+    speeds that up. Where only prices move, they are crossing a gap in the merit order; a smaller
     width lets them run. The factor tends to 1, so that the widths cannot cycle for ever.
     """
     noise = 1e-11 * scale.power_kw
     most = 1 + (WIDTH_STEP - 1) / (1 + (epoch / 30) ** 2)
     factor: Vector = np.clip(
-        np.sqrt((BIAS * moved_kw + noise) / (repriced_kw + noise)), 1 / most, most
+        np.sqrt((moved_kw / 4 + noise) / (repriced_kw + noise)), 1 / most, most
     )
     return factor
 
