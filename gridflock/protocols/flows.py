@@ -27,8 +27,9 @@ class Flows:
     def round(self, population: Vector, fitness: Vector, width: Vector) -> Program[Vector]:
         """Exchange with the neighbours once, and return what this agent gains.
 
-        Populations are positive. The width, in population per unit of fitness, is the same for all
-        agents. It is stable if a gain of `links` × width costs 1 in fitness at most.
+        Populations are positive and only weigh the links: one between very unequal populations is
+        slow. The width, in gain per unit of fitness, is the same for all agents. The rounds are
+        stable if no agent's fitness falls by more than 1 for a gain of its `links` × width.
         """
         size = len(population)
         answers = yield from self._group.exchange(np.concatenate([population, fitness]))

@@ -52,7 +52,7 @@ def replicator(
             target = allocation + offset
             share = problem.respond(target, own_width)
             marginal = (target - share) / own_width
-            population = np.maximum(allocation + 4 * scale.power_kw, scale.power_kw)
+            population = _population(allocation, scale)
             allocation = allocation + (yield from flows.round(population, -marginal, width))
 
         changes = [share, np.abs(share - earlier_share), own_width * np.abs(marginal - anchor)]
@@ -77,6 +77,11 @@ def replicator(
         flows.restart()
 
     return Outcome(status, epoch * rounds, Start(price, share), imbalance, cost, bound)
+
+
+def _population(allocation: Vector, scale: Scale) -> Vector:
+    """Shifted and bounded, so that loads, idle units and PV at night all pass power along."""
+    return 4 + np.minimum(np.maximum(allocation / scale.power_kw, -2.0), 2.0)
 
 
 def _rebalance(moved_kw: Vector, repriced_kw: Vector, scale: Scale, epoch: int) -> Vector:
