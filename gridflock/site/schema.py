@@ -4,7 +4,7 @@ import re
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from gridflock.errors import suggest
 from gridflock.settings import Settings
@@ -44,7 +44,7 @@ class SiteFile(Settings):
     currency: str = "EUR"
     control: Control = Control.model_construct()
     graph: GraphTable | None = None
-    devices: dict[DeviceName, dict[str, Any]] = {}
+    devices: dict[DeviceName, dict[str, Any]] = Field(default_factory=dict)
     """Each table is then checked by the class of its own kind."""
 
     @field_validator("timezone")
