@@ -6,9 +6,21 @@ from heapq import heappop, heappush
 from itertools import count
 from math import inf
 from random import Random
+from typing import Protocol
 
 from gridflock.protocols.messages import Message
-from gridflock.protocols.node import Node
+
+
+class Node(Protocol):
+    """Whatever is driven as `gridflock.protocols.node.Node` is."""
+
+    name: str
+    outbox: list[tuple[str, Message]]
+
+    @property
+    def wake_at(self) -> float: ...
+    def receive(self, sender: str, message: Message, now: float) -> None: ...
+    def tick(self, now: float) -> None: ...
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,9 @@ class Battery(Device):
         model.exclusive(charge, discharge)
 
         lowest = np.full(len(inputs.horizon), min(self.min_soc, soc))
-        lowest[-1] = self.target_soc
+        # A target that even full power cannot reach gives way to the nearest that it can.
+        gain = self.max_charge_kw * self.charge_efficiency * inputs.horizon.step_hours.sum()
+        lowest[-1] = min(self.target_soc, soc + (1 - 1e-9) * gain / self.capacity_kwh)
         flows = [(charge, self.charge_efficiency), (discharge, -1 / self.discharge_efficiency)]
         size = self.capacity_kwh
         model.stock("energy_kwh", soc * size, flows, lowest * size, max(self.max_soc, soc) * size)

@@ -69,7 +69,9 @@ class Model:
     stock_variables: Indices
     """Variables that follow from the others, such as stored energy..."""
     stock_limits: Indices
-    """...and the equalities among `limits` that define them, in the same order."""
+    """...the equalities among `limits` that define them, in the same order..."""
+    stock_before: Indices
+    """...and the variable that holds each one's level a step earlier, or -1."""
     exclusive: Indices
     """Pairs of non-negative variables of which one must be zero. This is not convex: solvers
     leave it out at first, and see to it with `net` and `restrict`."""
@@ -87,12 +89,16 @@ class Model:
             return x
         netted = x.copy()
         netted[self.exclusive] -= overlap[:, None]
-        stocks, width = self.stock_variables, len(x)
-        rows = self.limits.dense(width)
-        defining = rows[self.stock_limits]
-        netted[stocks] -= np.linalg.solve(defining[:, stocks], defining @ (netted - x))
+        change = np.zeros(len(x) + 1)  # the last stands for the start, which does not change
+        gained = -self.limits.times(netted - x)[self.stock_limits]
+        for level, before, gain in zip(
+            self.stock_variables, self.stock_before, gained, strict=True
+        ):
+            change[level] = change[before] + gain
+        netted += change[:-1]
         slack = 1e-7 * np.maximum(np.abs(self.lower), np.abs(self.upper))
-        values, row_slack = rows @ netted, np.abs(rows) @ slack
+        values = self.limits.times(netted)
+        row_slack = replace(self.limits, value=np.abs(self.limits.value)).times(slack)
         fits = (
             np.all(netted >= self.lower - slack)
             and np.all(netted <= self.upper + slack)
@@ -104,7 +110,8 @@ class Model:
     def restrict(self, x: Vector) -> "Model":
         """Wherever x uses both of an exclusive pair, forbid the lesser."""
         values = x[self.exclusive]
-        both = values.min(axis=1) > 0
+        overlap = values.min(axis=1)
+        both = overlap > 1e-3 * overlap.max(initial=0.0)
         upper = self.upper.copy()
         upper[self.exclusive[both, values[both].argmin(axis=1)]] = 0.0
         return replace(self, upper=upper)
@@ -125,6 +132,7 @@ class ModelBuilder:
         self._height = 0
         self._stock_variables: list[Indices] = []
         self._stock_limits: list[Indices] = []
+        self._stock_before: list[Indices] = []
         self._exclusive: list[Indices] = []
 
     def variables(
@@ -176,6 +184,7 @@ class ModelBuilder:
         self._limits.append((rows[1:], (level[:-1], -1.0)))
         self._stock_variables.append(level)
         self._stock_limits.append(rows)
+        self._stock_before.append(np.append(-1, level[:-1]))
         return level
 
     def exclusive(self, first: Indices, second: Indices) -> None:
@@ -200,6 +209,7 @@ class ModelBuilder:
             limit_upper=limit_upper,
             stock_variables=np.concatenate([_NO_INDICES, *self._stock_variables]),
             stock_limits=np.concatenate([_NO_INDICES, *self._stock_limits]),
+            stock_before=np.concatenate([_NO_INDICES, *self._stock_before]),
             exclusive=np.concatenate([_NO_INDICES.reshape(0, 2), *self._exclusive]),
         )
 

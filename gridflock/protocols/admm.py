@@ -14,7 +14,7 @@ import numpy as np
 
 from gridflock.horizon import Vector
 from gridflock.protocols.group import Program
-from gridflock.protocols.iterate import Outcome, Start, Status, cost_allowance, is_proven
+from gridflock.protocols.iterate import Outcome, Progress, Start, Status, cost_allowance, is_proven
 from gridflock.protocols.local import LocalProblem
 from gridflock.protocols.scale import Scale, power_range
 from gridflock.protocols.sums import Sum
@@ -58,7 +58,8 @@ def cold_weights(problem: LocalProblem, is_demand: bool, scale: Scale) -> Vector
         lowest, highest = power_range(problem.model, row)
         width = np.minimum(highest - lowest, 100 * scale.power_kw)
         widths.append(np.maximum(width, max(0.02 * width.max(), 1e-6 * scale.power_kw)))
-    return np.concatenate(widths) * (0.02 if is_demand else 1.0) / scale.typical_price
+    width = np.concatenate(widths)
+    return np.asarray(width * (0.02 if is_demand else 1.0) / scale.typical_price)
 
 
 def admm(
@@ -70,6 +71,7 @@ def admm(
     price, share, imbalance = start.price, start.share, np.zeros(size)
     tested_price, next_update = price, 1
     status: Status = "not_converged"
+    trace = []
 
     for iteration in count(1):
         weight, own_price = weights.now, price[slots]
@@ -87,7 +89,8 @@ def admm(
         total, error = yield from add(report, allowance)
         earlier, imbalance, give = imbalance, total[:size], total[size:-3]
         cost, gap, obstruction = total[-3:].tolist()
-        bound = cost - gap - error[-2]
+        bound = cost - gap - float(error[-2])
+        trace.append(Progress.at(iteration, imbalance, cost, bound, scale))
 
         # Where the imbalance does not answer to the price, the price says nothing of its worth.
         unmoved = np.abs(imbalance - earlier) <= 0.05 * np.abs(imbalance)
@@ -106,7 +109,7 @@ def admm(
             next_update += 2 + iteration // 20
 
     last = Start(price, share, weights.now / weights.cold)
-    return Outcome(status, iteration, last, imbalance, cost, bound)
+    return Outcome(status, iteration, last, imbalance, cost, bound, trace)
 
 
 def _allowance(earlier: Vector, scale: Scale, tests_feasibility: bool, total: Vector) -> Vector:

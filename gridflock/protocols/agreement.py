@@ -6,14 +6,14 @@ import numpy as np
 
 from gridflock.devices import Device
 from gridflock.devices.model import BALANCE, Model
-from gridflock.errors import InputError
 from gridflock.horizon import Horizon, Vector
 from gridflock.protocols import scale as scales
 from gridflock.protocols.admm import admm
 from gridflock.protocols.consensus import Chebyshev, Consensus, Linear, Nesterov, Recursion
 from gridflock.protocols.group import NOTHING, Group, Program
-from gridflock.protocols.iterate import Outcome, Start, Status, cost_allowance
+from gridflock.protocols.iterate import Outcome, Progress, Start, Status, cost_allowance
 from gridflock.protocols.local import LocalProblem, local_problem
+from gridflock.protocols.replicator import replicator
 from gridflock.protocols.scale import Scale, power_range
 from gridflock.protocols.spectrum import spectrum
 from gridflock.protocols.sums import Sum, tree_sum
@@ -29,9 +29,12 @@ class Plan:
     x: Vector
     iterations: int
     last: Start
+    rows: tuple[str, ...]
+    scale: Scale
     site_cost: float
     bound: float
     imbalance: Vector
+    trace: list[Progress]
 
     @property
     def agreed(self) -> bool:
@@ -47,7 +50,11 @@ class Plan:
 
     @property
     def price(self) -> Vector:
-        return self.last.price[: len(self.horizon)]
+        return self.prices[BALANCE]
+
+    @property
+    def prices(self) -> dict[str, Vector]:
+        return dict(zip(self.rows, self.last.price.reshape(len(self.rows), -1), strict=True))
 
 
 def agree(
@@ -75,7 +82,10 @@ def agree(
                 status = "feasible"
             break
         model, start = model.restrict(x), outcome.last
-    return Plan(status, relaxed, x, iterations, outcome.last, cost, bound, outcome.imbalance)
+    last, imbalance = outcome.last, outcome.imbalance
+    return Plan(
+        status, relaxed, x, iterations, last, rows, scale, cost, bound, imbalance, outcome.trace
+    )
 
 
 def _open(
@@ -125,7 +135,7 @@ def _run_method(
     start: Start,
 ) -> Program[Outcome]:
     if control.method == "replicator":
-        raise InputError("replicator")
+        return (yield from replicator(group, problem, scale, start, device.is_demand))
     add = yield from _choose_sum(group, control)
     return (yield from admm(problem, add, scale, start, device.is_demand))
 

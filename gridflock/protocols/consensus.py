@@ -57,7 +57,7 @@ class Chebyshev(Recursion):
 def metropolis_weights(group: Group) -> Vector:
     """For this agent's links. They are the same from both ends, so mixing keeps the sum."""
     degrees = np.array([group.tree.degrees[name] for name in group.neighbours], dtype=np.float64)
-    return 1 / (1 + np.maximum(degrees, len(degrees)))
+    return np.asarray(1 / (1 + np.maximum(degrees, len(degrees))))
 
 
 class Consensus:

@@ -1,8 +1,8 @@
 """What the methods have in common: where they start, where they end, and when they may stop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import fsum
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,21 @@ class Start:
     """As a multiple of the weight that a cold start would take."""
 
 
+class Progress(NamedTuple):
+    """How far a method had got, in the relative terms of `TOLERANCE`."""
+
+    iteration: int
+    imbalance: float
+    gap: float
+
+    @classmethod
+    def at(
+        cls, iteration: int, imbalance: Vector, cost: float, bound: float, scale: Scale
+    ) -> "Progress":
+        worst = float(np.abs(imbalance).max()) / scale.power_kw
+        return cls(iteration, worst, (cost - bound) / max(abs(cost), scale.cost_floor))
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """Where a method ended. The agent's own variables are in its `LocalProblem`."""
@@ -37,6 +52,7 @@ class Outcome:
     """Of the whole site, as is..."""
     bound: float
     """...the proven lower bound on the optimum."""
+    trace: list[Progress] = field(default_factory=list)
 
 
 def cost_allowance(cost: float, bound: float, scale: Scale) -> float:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import daqp
@@ -15,6 +16,7 @@ DENSE_VARIABLES = 360
 """Up to this size the dense active-set solver is the faster, and it needs no SciPy."""
 PROXIMITY = 1e-4
 """A pull toward the last answer, which makes the next one unique. It vanishes as they converge."""
+_VAST = 1e100
 
 
 class LocalFailure(Exception):
@@ -42,8 +44,8 @@ class QuadraticProblem(LocalProblem):
         reach = abs(rows) @ np.ones(basis.shape[1])
         # A row of fixed variables only is true or false, whatever the solver does.
         slack = 1e-9 * np.abs(at_origin)
-        if np.any((reach == 0) & ((ends[0] > slack) | (ends[1] < -slack))):
-            raise LocalFailure
+        self._broken = bool(np.any((reach == 0) & ((ends[0] > slack) | (ends[1] < -slack))))
+        self._answered = not basis.shape[1]
         (kept,) = np.nonzero(reach)
         self._rows = rows[kept] * (1 / reach[kept, None])
         self._low, self._high = np.clip(ends[:, kept] / reach[kept], -2.0, 2.0)
@@ -64,7 +66,7 @@ class QuadraticProblem(LocalProblem):
         typical = float(diagonal[diagonal > 0].mean()) if diagonal.any() else 1.0
         self._unit = typical
         self._pull = PROXIMITY * np.where(diagonal > 0, diagonal, typical * PROXIMITY)
-        return self._pull + 2 * self._quadratic
+        return np.asarray(self._pull + 2 * self._quadratic)
 
     @property
     def x(self) -> Vector:
@@ -79,18 +81,28 @@ class QuadraticProblem(LocalProblem):
             self._set_curvature(self._stiffness)
         pressure = self._stiffness * (self._offset - target)
         linear = self._linear + self._shares.T @ pressure - self._pull * self._u
-        u, duals = self._minimise(linear / self._unit)
-        self._u, self._duals = np.minimum(np.maximum(u, 0.0), 1.0), duals * self._unit
+        with suppress(LocalFailure):  # the last answer stands, and the bound still judges it
+            u, duals = self._minimise(linear / self._unit)
+            self._u, self._duals = np.minimum(np.maximum(u, 0.0), 1.0), duals * self._unit
+            self._answered = True
         shares: Vector = self._offset + self._shares @ self._u
         return shares
 
     def cost(self) -> float:
         return self._constant + float((self._linear + self._quadratic * self._u) @ self._u)
 
+    @property
+    def _has_no_plan(self) -> bool:
+        return self._broken or not self._answered
+
     def bound(self, price: Vector) -> float:
+        if self._has_no_plan:
+            return -_VAST
         return self._constant + self._least(price, self._duals, self._linear, self._curvature)
 
     def obstruction(self, price_change: Vector) -> float:
+        if self._has_no_plan:
+            return _VAST
         change, self._earlier_duals = self._duals - self._earlier_duals, self._duals
         return self._least(price_change, change, 0.0, None)
 

@@ -47,7 +47,7 @@ def spectrum(group: Group) -> Program[tuple[float, float]]:
 
 def _ritz_range(moments: Vector) -> Vector:
     size = len(moments) // 2
-    i, j = np.ogrid[:size, : size + 1]
+    i, j = np.arange(size)[:, None], np.arange(size + 1)
     products = (moments[i + j] + moments[abs(i - j)]) / 2
     mixed = (products[:, 1:] + products[:, abs(np.arange(size) - 1)]) / 2
     lengths, directions = np.linalg.eigh(products[:, :size])

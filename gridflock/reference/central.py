@@ -88,8 +88,8 @@ class _Stacked:
             limits = model.limits
             blocks.append((limits.value, limits.row + height, limits.column + start))
             height += limits.height
-        value, row, column = (np.concatenate(part) for part in zip(*blocks, strict=True))
-        self.matrix = sparse.csr_array((value, (row, column)), (height, len(self.lower)))
+        values, rows, columns = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        self.matrix = sparse.csr_array((values, (rows, columns)), (height, len(self.lower)))
 
         sizes = self.span[self.span > 0]
         self.unit = float(np.median(sizes)) if len(sizes) else 1.0

@@ -1,0 +1,14 @@
+"""Which methods can plan which sites."""
+
+from gridflock.errors import InputError
+from gridflock.site import Site
+
+
+def check_method(site: Site) -> None:
+    """Raise InputError if the site's method cannot plan it."""
+    coupled = [name for name, device in site.devices.items() if device.couples_steps]
+    if site.control.method == "replicator" and coupled:
+        raise InputError(
+            f"{site.path}: control.method: replicator solves each step on its own, so it cannot "
+            f"plan a site with storage ({', '.join(coupled)}); use admm"
+        )

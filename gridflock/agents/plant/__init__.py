@@ -1,0 +1,1 @@
+"""The simulated site: its physics, its record, and the process that runs it."""

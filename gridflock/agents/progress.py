@@ -1,0 +1,65 @@
+"""A closed-loop run, as far as it has got."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from gridflock.agents.plant.physics import StepRecord
+from gridflock.agents.report import SupervisorState
+from gridflock.agents.schedule import Schedule
+from gridflock.site import Site
+
+
+@dataclass
+class Run:
+    """Its `summary` is the document of `gridflock run --json`."""
+
+    site: Site
+    schedule: Schedule
+    records: list[StepRecord] = field(default_factory=list)
+    verdicts: dict[int, SupervisorState] = field(default_factory=dict)
+    """By step number, as are..."""
+    prices: dict[int, float] = field(default_factory=dict)
+    pids: dict[str, int] = field(default_factory=dict)
+    broker_url: str | None = None
+    interrupted: bool = False
+
+    @property
+    def steps(self) -> int:
+        return len(self.records)
+
+    @property
+    def agreed_steps(self) -> int:
+        return sum(record.agreed for record in self.records)
+
+    @property
+    def cost(self) -> float:
+        """Of what was delivered, not of the plans."""
+        return sum(record.cost for record in self.records)
+
+    @property
+    def unserved_kwh(self) -> float:
+        return sum(record.unserved_kwh for record in self.records)
+
+    @property
+    def max_gap(self) -> float | None:
+        return max((v.gap for v in self.verdicts.values() if v.gap is not None), default=None)
+
+    @property
+    def infeasible(self) -> SupervisorState | None:
+        """The first step for which no plan existed."""
+        return next((v for v in self.verdicts.values() if v.status == "infeasible"), None)
+
+    @property
+    def hopeless(self) -> bool:
+        """There was no plan to start from."""
+        first = self.verdicts.get(self.schedule.first_step)
+        return first is not None and first.status == "infeasible"
+
+    def summary(self) -> dict[str, Any]:
+        names = "steps", "agreed_steps", "cost", "unserved_kwh", "max_gap", "interrupted"
+        return {name: getattr(self, name) for name in names}
+
+
+Observer = Callable[[Run], None]
+"""Called whenever a run has news."""

@@ -1,0 +1,177 @@
+"""The closed loop: agents, plant and supervisor, step after step."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from contextlib import aclosing, suppress
+from datetime import datetime
+from math import inf
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from gridflock.agents.flock import Flock
+from gridflock.agents.launcher import Launcher, launch
+from gridflock.agents.plant.physics import Plant, StepRecord
+from gridflock.agents.plant.record import Recorder, make_room, read_journal
+from gridflock.agents.progress import Observer, Run
+from gridflock.agents.report import DeviceState, SupervisorState
+from gridflock.agents.schedule import Schedule
+from gridflock.agents.solve import Transport, check_options, moment
+from gridflock.agents.supervisor import judge, plan_centrally
+from gridflock.broker import documents, loop
+from gridflock.broker.address import BrokerAddress, parse_broker
+from gridflock.broker.topics import ANY, Topics, device_of
+from gridflock.broker.watch import Received, watch
+from gridflock.devices import Inputs
+from gridflock.devices.model import BALANCE
+from gridflock.drivers import Setpoint
+from gridflock.errors import InputError
+from gridflock.settings import parse_duration
+from gridflock.site import Site
+
+_LAST_VERDICT_S = 30.0
+"""How long the end of a run waits for a supervisor that has fallen silent."""
+
+
+def simulate(
+    site: Site,
+    start: str | datetime | None = None,
+    duration: str | float | None = None,
+    *,
+    speed: float = inf,
+    method: str | None = None,
+    transport: Transport = "memory",
+    brokers: Sequence[str] = (),
+    out: str | Path | None = None,
+    observer: Observer = lambda run: None,
+) -> Run:
+    """Run a site against the simulated plant. `duration` is such as "24h", or seconds.
+
+    Ctrl-C ends it early, with `interrupted` set and all that was recorded kept.
+    """
+    site = site.with_method(method)
+    check_options(site, transport, brokers)
+    addresses = [parse_broker(url) for url in brokers]
+    try:
+        seconds = parse_duration(duration) if isinstance(duration, str) else duration
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if not speed > 0 or (seconds is not None and not 0 < seconds < inf):
+        raise InputError("a run needs a duration and a speed above zero")
+    run = Run(site, Schedule.of(site, moment(site, start) if start else None, seconds, speed))
+    folder = None if out is None else Path(out)
+    try:
+        if transport == "memory" or site.control.method == "central":
+            _run_in_memory(run, folder, observer)
+        else:
+            with TemporaryDirectory(prefix="gridflock-") as scratch:
+                loop.run(_run_over_mqtt(run, addresses, folder or Path(scratch), observer))
+    except KeyboardInterrupt:
+        run.interrupted = True
+    return run
+
+
+def _run_in_memory(run: Run, out: Path | None, observer: Observer) -> None:
+    site, plant = run.site, Plant(run.site)
+    flock = None if site.control.method == "central" else Flock(site)
+    recorder = Recorder(site, out) if out else None
+    began = time.monotonic()
+    for tick in run.schedule.ticks(None):
+        if flock:
+            flock.step(tick, plant.readings())
+            reports, setpoints = flock.reports, flock.setpoints
+        else:
+            fresh = site.inputs(tick.time)
+            inputs = {n: Inputs(i.horizon, i.series, plant.states[n]) for n, i in fresh.items()}
+            reports = plan_centrally(site, tick.step, inputs)
+            setpoints = {
+                name: Setpoint(tick.step, "agreed", report.plan.power_kw[0])
+                for name, report in reports.items()
+                if report.plan
+            }
+        run.verdicts[tick.step] = judge(site, reports)
+        if run.hopeless:
+            return
+        if plan := next(iter(reports.values())).plan:
+            run.prices[tick.step] = plan.prices[BALANCE][0]
+        time.sleep(max(began + run.schedule.due_s(tick) - time.monotonic(), 0))
+        run.records.append(plant.advance(tick.step, tick.time, setpoints))
+        if recorder:
+            recorder.add(run.records[-1])
+        observer(run)
+
+
+async def _run_over_mqtt(
+    run: Run, brokers: Sequence[BrokerAddress], out: Path, observer: Observer
+) -> None:
+    started = False
+    try:
+        async with launch(run.site, brokers) as launcher:
+            make_room(out)
+            started, run.broker_url = True, launcher.brokers[0].url
+            observer(run)
+            await launcher.start("supervisor", "supervisor", launcher.site_file, restart=True)
+            await launcher.start_agents(restart=True)
+            await launcher.unless_one_fails(_follow(run, launcher, out, observer))
+    finally:
+        if started:
+            run.records = read_journal(out)
+
+
+async def _follow(run: Run, launcher: Launcher, out: Path, observer: Observer) -> None:
+    """Start the plant once the supervisor is listening, and take the news until both are done."""
+    site, schedule, topics = run.site, run.schedule, Topics(run.site.name)
+    last_step = schedule.first_step + schedule.steps - 1
+    filters = [
+        topics.supervisor_status,
+        topics.supervisor_state,
+        topics.plant_state,
+        topics.state(ANY),
+    ]
+    plant_started = False
+    with suppress(TimeoutError):
+        async with asyncio.timeout(None) as patience:
+            async with aclosing(watch(launcher.brokers, filters)) as news:
+                async for item in news:
+                    if item.topic != topics.supervisor_status:
+                        _note(run, topics, item)
+                        observer(run)
+                    elif item.payload == b"online" and not plant_started:
+                        plant_started = True
+                        await launcher.start(
+                            "plant",
+                            "plant",
+                            f"--start={site.format_time(schedule.start)}",
+                            f"--duration={schedule.steps * schedule.step_seconds:f}s",
+                            f"--speed={schedule.speed!r}",
+                            f"--first-step={schedule.first_step}",
+                            f"--out={out.absolute()}",
+                            launcher.site_file,
+                            restart=False,
+                        )
+                    if run.hopeless:
+                        return
+                    if run.records and run.records[-1].step == last_step:
+                        if last_step in run.verdicts:
+                            return
+                        patience.reschedule(asyncio.get_running_loop().time() + _LAST_VERDICT_S)
+
+
+def _note(run: Run, topics: Topics, item: Received) -> None:
+    """Step numbers tell this run's news from what an earlier one left on the broker."""
+    schedule = run.schedule
+    if item.topic == topics.plant_state:
+        record = documents.load(StepRecord, item.payload)
+        newest = run.records[-1].step if run.records else schedule.first_step - 1
+        if record and record.step > newest:
+            run.records.append(record)
+    elif item.topic == topics.supervisor_state:
+        verdict = documents.load(SupervisorState, item.payload)
+        if verdict and verdict.step >= schedule.first_step:
+            run.verdicts[verdict.step] = verdict
+    elif not item.retained and (state := documents.load(DeviceState, item.payload)):
+        run.pids[device_of(item.topic)] = state.pid
+        if state.price is not None:
+            with suppress(InputError):
+                index = (run.site.parse_time(state.time) - schedule.start) / schedule.step_seconds
+                run.prices[schedule.first_step + round(index)] = state.price

@@ -1,0 +1,30 @@
+"""Run one device's agent, for its own machine or container."""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import suppress
+
+from gridflock.agents.agent import Agent
+from gridflock.agents.methods import check_method
+from gridflock.broker import loop
+from gridflock.broker.address import parse_broker
+from gridflock.cli.arguments import add_broker, add_method, add_site
+from gridflock.site import load_site
+
+EXAMPLE = "gridflock agent site.toml battery --broker mqtt://localhost:1883"
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_site(parser)
+    parser.add_argument("name", metavar="NAME", help="the device's name in the site file")
+    add_broker(parser, required=True)
+    add_method(parser)
+
+
+def execute(args: Namespace) -> int:
+    site = load_site(args.site).with_method(args.method)
+    check_method(site)
+    agent = Agent(site.agent(args.name), [parse_broker(url) for url in args.broker])
+    del site  # from here on, the process holds nothing of any other device
+    with suppress(KeyboardInterrupt):  # the ordinary way to stop
+        loop.run(agent.serve())
+    return 0
