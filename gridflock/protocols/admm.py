@@ -24,6 +24,8 @@ FEASIBILITY_EVERY = 10
 """Iterations between attempts to prove that no plan balances."""
 WEIGHT_STEP, WEIGHT_RANGE = 3.0, 100.0
 """The factor by which a weight may move in one update, and in all."""
+CONSENSUS_ACCURACY = 0.003
+"""The error allowed in an inexact sum of shares, beside the imbalance that remains."""
 
 
 class Weights:
@@ -82,8 +84,7 @@ def admm(
         report[-3:-1] = cost, cost - problem.bound(own_price)
         if tests_feasibility := iteration % FEASIBILITY_EVERY == 0:
             change, tested_price = price - tested_price, price
-            change = change / max(np.abs(change).max(), 1e-200)
-            report[-1] = problem.obstruction(change[slots])
+            report[-1] = problem.obstruction(change[slots]) / max(np.abs(change).max(), 1e-100)
 
         allowance = partial(_allowance, imbalance, scale, tests_feasibility)
         total, error = yield from add(report, allowance)
@@ -92,9 +93,10 @@ def admm(
         bound = cost - gap - float(error[-2])
         trace.append(Progress.at(iteration, imbalance, cost, bound, scale))
 
-        # Where the imbalance does not answer to the price, the price says nothing of its worth.
-        unmoved = np.abs(imbalance - earlier) <= 0.05 * np.abs(imbalance)
-        worth = np.where(unmoved, np.maximum(np.abs(price), scale.dearest_price), price)
+        # Power that is missing may have to come from the dearest source, whatever the price is yet.
+        worth = np.where(
+            imbalance < error[:size], np.maximum(np.abs(price), scale.dearest_price), price
+        )
         if is_proven(cost, bound, np.abs(imbalance) + error[:size], worth, hours, scale):
             status = "optimal"
         elif tests_feasibility and obstruction - error[-1] > 1e-7 * scale.power_kw * hours.sum():
@@ -104,6 +106,7 @@ def admm(
 
         price = price + (earlier - 2 * imbalance) / np.where(give > 0, give, np.inf)
         if iteration == next_update:
+            unmoved = np.abs(imbalance - earlier) <= 0.05 * np.abs(imbalance)
             stalled = unmoved & (np.abs(imbalance) > 1e-10 * scale.power_kw)
             weights.adapt(share, own_price + (earlier_share - share) / weight, stalled[slots])
             next_update += 2 + iteration // 20
@@ -120,7 +123,7 @@ def _allowance(earlier: Vector, scale: Scale, tests_feasibility: bool, total: Ve
     unsettled = np.maximum(imbalance, np.abs(earlier) / 4)
     price_change = (unsettled / np.where(give > 0, give, np.inf)).max()
     noise = 1e-11 * scale.power_kw
-    on_imbalance = 0.1 * np.minimum(unsettled.max(), price_change * give) + noise
+    on_imbalance = CONSENSUS_ACCURACY * np.minimum(unsettled.max(), price_change * give) + noise
     on_gap = 0.2 * max(gap, cost_allowance(cost, cost, scale))
     on_obstruction = obstruction / 2 + 1e3 * noise if tests_feasibility else np.inf
     return np.concatenate(

@@ -55,8 +55,8 @@ def _solve_convex(models: Mapping[str, Model]) -> Reference:
         return Reference("infeasible", solution.iterations, unbalanced_step=step)
     if status not in ("Solved", "AlmostSolved"):
         return Reference("not_converged", solution.iterations)
-    u = np.clip(np.array(solution.x) * problem.unit, 0.0, problem.span)
-    values = np.split(problem.lower + u, problem.starts[1:-1])
+    stacked = problem.origin + np.array(solution.x) * problem.unit
+    values = np.split(np.clip(stacked, problem.lower, problem.upper), problem.starts[1:-1])
     x = dict(zip(models, values, strict=True))
     cost = sum(model.cost(x[name]) for name, model in models.items())
     duals = np.array(solution.z[: len(problem.rows) * len(problem.hours)])
@@ -66,7 +66,7 @@ def _solve_convex(models: Mapping[str, Model]) -> Reference:
 
 
 class _Stacked:
-    """All models side by side, as x = lower + unit u, with costs of order one."""
+    """All models side by side, as x = origin + unit u, with costs of order one."""
 
     def __init__(self, models: Mapping[str, Model]) -> None:
         every = list(models.values())
@@ -77,8 +77,8 @@ class _Stacked:
         self.hours = every[0].horizon.step_hours
         self.rows = list(dict.fromkeys([BALANCE, *(row for m in every for row in m.shares)]))
         self.starts = np.cumsum([0, *(len(model.lower) for model in every)])
-        self.lower = joined("lower")
-        self.span = joined("upper") - self.lower
+        self.lower, self.upper = joined("lower"), joined("upper")
+        self.span = self.upper - self.lower
         self.shared = len(self.rows) * len(self.hours)
         blocks, height = [], self.shared
         for model, start in zip(every, self.starts, strict=False):
@@ -92,14 +92,18 @@ class _Stacked:
         self.matrix = sparse.csr_array((values, (rows, columns)), (height, len(self.lower)))
 
         sizes = self.span[self.span > 0]
-        self.unit = float(np.median(sizes)) if len(sizes) else 1.0
-        at_lower = self.matrix @ self.lower
+        self.unit = float(np.quantile(sizes, 0.3)) if len(sizes) else 1.0
+        # From its lower bound a load costs nothing, so the solver's relative gap is the true one.
+        # A bound that stands for "no limit" would swamp the rest, though.
+        vast = self.span > 1e3 * self.unit
+        self.origin = np.where(vast, np.clip(0.0, self.lower, self.upper), self.lower)
+        at_origin = self.matrix @ self.origin
         self.low, self.high = (
-            (np.concatenate([np.zeros(self.shared), joined(name)]) - at_lower) / self.unit
+            (np.concatenate([np.zeros(self.shared), joined(name)]) - at_origin) / self.unit
             for name in ("limit_lower", "limit_upper")
         )
         quadratic = joined("quadratic")
-        linear = joined("linear") + 2 * quadratic * self.lower
+        linear = joined("linear") + 2 * quadratic * self.origin
         slopes = (np.abs(linear) + quadratic * self.span)[self.span > 0]
         self.price_unit = float(np.quantile(slopes[slopes > 0], 0.25)) if slopes.any() else 1.0
         self.linear = linear / self.price_unit
@@ -115,13 +119,16 @@ class _Stacked:
         above = used & ~equal & np.isfinite(self.low)
         fixed, identity = self.span == 0, sparse.eye_array(len(self.span), format="csr")
         free = identity[~fixed]
+        up, down = (
+            np.abs(end - self.origin)[~fixed] / self.unit for end in (self.upper, self.lower)
+        )
         parts = [
             (self.matrix[equal], self.low[equal]),
             (identity[fixed], self.span[fixed]),
             (self.matrix[below], self.high[below]),
             (-self.matrix[above], -self.low[above]),
-            (free, self.span[~fixed] / self.unit),
-            (-free, np.zeros(free.shape[0])),
+            (free * (1 / np.maximum(up, 1))[:, None], np.minimum(up, 1)),
+            (free * (-1 / np.maximum(down, 1))[:, None], np.minimum(down, 1)),
         ]
         matrix = sparse.vstack([rows for rows, _ in parts], format="csr").tocsc()
         equalities = int(equal.sum() + fixed.sum())

@@ -8,7 +8,6 @@ from gridflock.broker.memory import Conditions, MemoryNetwork
 from gridflock.protocols.agreement import agree
 from gridflock.protocols.flows import Flows
 from gridflock.protocols.node import Node
-from gridflock.protocols.replicator import replicator
 from gridflock.reference.central import solve_centrally
 from gridflock.site import load_site
 from tests.support.sites import (
@@ -25,14 +24,6 @@ HOUR = np.arange(72)
 DEMAND_KW = 100 + 30 * np.sin(HOUR * np.pi / 12)
 SUN_KW = 200 * np.maximum(np.sin((HOUR - 6) * np.pi / 12), 0)
 SPOT = 0.2 + 0.1 * np.sin(HOUR * np.pi / 6)
-
-
-@pytest.fixture(autouse=True)
-def by_replicator(monkeypatch):
-    def run_method(group, device, problem, control, scale, start):
-        return replicator(group, problem, scale, start, device.is_demand)
-
-    monkeypatch.setattr("gridflock.protocols.agreement._run_method", run_method)
 
 
 def run(graph, programs, loss=0.0):
