@@ -58,10 +58,17 @@ class Plan:
 
 
 def agree(
-    group: Group, device: Device, model: Model, control: Control, earlier: Plan | None
+    group: Group,
+    device: Device,
+    model: Model,
+    control: Control,
+    earlier: Plan | None,
+    rows: tuple[str, ...] = (BALANCE,),
 ) -> Program[Plan]:
-    """Plan with the rest of the group, starting from an earlier agreed plan if there is one."""
-    rows = (BALANCE,)
+    """Plan with the rest of the group, starting from an earlier agreed plan if there is one.
+
+    `rows` are the site's shared rows, the same for every agent.
+    """
     scale, start = yield from _open(group, device, model, len(rows), earlier)
     relaxed, iterations, bound = model, 0, None  # the first bound is the true problem's
     while True:

@@ -1,0 +1,1 @@
+"""Every measured figure in the docs. See `python -m benchmarks --help`."""
