@@ -15,6 +15,7 @@ from typing import NoReturn
 from gridflock.broker.address import BrokerAddress
 from gridflock.broker.backoff import Backoff
 from gridflock.broker.dial import LinkDown
+from gridflock.broker.heartbeat import heartbeat
 from gridflock.broker.session import probe
 from gridflock.errors import InputError
 
@@ -33,8 +34,9 @@ async def stay_connected(brokers: Sequence[BrokerAddress], serve: Serve) -> NoRe
     is cancelled when it should leave the broker in good order.
     """
     outage = _Outage()
-    while True:
-        await asyncio.sleep(await _try_in_turn(brokers, serve, outage))
+    with heartbeat(lambda: outage.up_since is not None):
+        while True:
+            await asyncio.sleep(await _try_in_turn(brokers, serve, outage))
 
 
 class _Outage:
