@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from gridflock.devices import Inputs
+from gridflock.devices.base import own_power_kw
 from gridflock.devices.model import Model
 from gridflock.drivers import Mode
 from gridflock.horizon import Horizon, Vector
@@ -30,15 +31,21 @@ class FrozenInputs:
     edges: list[float]
     series: dict[str, list[float]]
     state: dict[str, Any]
+    penalty: float = 0.0
+    in_service: bool = True
 
     @classmethod
     def of(cls, inputs: Inputs) -> Self:
         series = {key: values.tolist() for key, values in inputs.series.items()}
-        return cls(inputs.horizon.edges.tolist(), series, inputs.state)
+        return cls(
+            inputs.horizon.edges.tolist(), series, inputs.state, inputs.penalty, inputs.in_service
+        )
 
     def thaw(self) -> Inputs:
         series = {key: np.array(values) for key, values in self.series.items()}
-        return Inputs(Horizon(np.array(self.edges)), series, self.state)
+        return Inputs(
+            Horizon(np.array(self.edges)), series, self.state, {}, self.penalty, self.in_service
+        )
 
 
 @dataclass(frozen=True)
@@ -55,7 +62,7 @@ class DevicePlan:
     def of(cls, model: Model, x: Vector, prices: dict[str, Vector]) -> Self:
         return cls(
             cost=model.cost(x),
-            power_kw=model.power_kw(x).tolist(),
+            power_kw=own_power_kw(model, x).tolist(),
             variables={name: x[columns].tolist() for name, columns in model.variables.items()},
             prices={row: values.tolist() for row, values in prices.items()},
         )

@@ -1,17 +1,22 @@
 """What every kind of device provides. Power is in kW, and positive into the grid."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from gridflock.devices.model import Model, ModelBuilder
+from gridflock.devices.model import BALANCE, Model, ModelBuilder
 from gridflock.horizon import Horizon, Vector
 from gridflock.series import Series
 from gridflock.settings import Flag, Settings
 
 State = dict[str, Any]
 """What a device carries from one step to the next, as JSON: a battery's `soc`, for one."""
+Commands = dict[str, Any]
+"""What a device is told beside its power, as JSON: whether to run, for one."""
+
+UNACCOUNTED = "unaccounted_kw"
+"""A series, and a variable, of the grid-former's: the power of devices that have fallen silent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +26,16 @@ class Inputs:
     horizon: Horizon
     series: Mapping[str, Vector]
     state: State
+    commands: Commands = field(default_factory=dict)
+    """For the step that is being acted on; empty while planning, and without a plan."""
+    penalty: float = 0.0
+    """Per kWh short of an end-of-horizon target. Zero unless the targets have proved infeasible."""
+    in_service: bool = True
+
+    @property
+    def relaxed(self) -> bool:
+        """Whether end-of-horizon targets may be missed, at the `penalty`."""
+        return self.penalty > 0
 
     @property
     def first_hours(self) -> float:
@@ -45,6 +60,8 @@ class Device(Settings):
 
     kind: str
     grid_forming: Flag = False
+    driver: dict[str, Any] | None = None
+    """How to reach the real device. The driver that it names checks it."""
 
     @property
     def rating_kw(self) -> float | None:
@@ -63,8 +80,17 @@ class Device(Settings):
 
     def model(self, inputs: Inputs) -> Model:
         builder = ModelBuilder(inputs.horizon)
-        self.describe(builder, inputs)
+        if inputs.in_service:
+            self.describe(builder, inputs)
+        else:
+            builder.share(BALANCE, builder.variables("power_kw", 0.0, 0.0))
+        if (silent_kw := inputs.series.get(UNACCOUNTED)) is not None:
+            builder.share(BALANCE, builder.variables(UNACCOUNTED, silent_kw, silent_kw))
         return builder.build()
+
+    def commands(self, model: Model, x: Vector, step: int) -> Commands:
+        """What the device must be told, beside its power, to follow one step of a plan."""
+        return {}
 
     @abstractmethod
     def describe(self, model: ModelBuilder, inputs: Inputs) -> None:
@@ -85,4 +111,26 @@ class Device(Settings):
     def safe_kw(self, inputs: Inputs) -> float:
         """The power to hold when there is no plan to follow."""
         lowest, highest = self.range_kw(inputs)
+        if "available_kw" in self.series_keys:
+            return highest  # sun and wind run as they would with no control
         return min(max(0.0, lowest), highest)
+
+    def unserved_kwh(self, power_kw: float, inputs: Inputs) -> float:
+        """The demand that goes unmet by holding this power through the first step."""
+        return (power_kw - self.range_kw(inputs)[0]) * inputs.first_hours if self.is_demand else 0.0
+
+    def warnings(self, inputs: Inputs) -> list[str]:
+        """What its owner should know about planning from these inputs."""
+        return []
+
+    def figures(self, states: Sequence[State], hours: float) -> dict[str, float]:
+        """What a run of so many hours came to, from the state at its start and after each step."""
+        return {}
+
+
+def own_power_kw(model: Model, x: Vector) -> Vector:
+    """What the device itself delivers under a plan."""
+    power_kw = model.power_kw(x)
+    return (
+        power_kw - x[model.variables[UNACCOUNTED]] if UNACCOUNTED in model.variables else power_kw
+    )

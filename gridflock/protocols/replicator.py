@@ -46,7 +46,7 @@ def replicator(
     width, anchor, share, imbalance = cold, start.price, start.share, opening[:-1]
     status: Status = "not_converged"
     for epoch in count(1):
-        earlier_share, earlier_imbalance, own_width = share, imbalance, links * width
+        earlier_share, own_width = share, links * width
         offset = own_width * anchor
         for _ in range(rounds):
             target = allocation + offset
@@ -60,9 +60,7 @@ def replicator(
         price = yield from _common_price(group, problem, scale, target, own_width)
         cost, bound, is_blocked = yield from _evidence(group, problem, scale, price, imbalance)
 
-        # Where the imbalance does not answer to the price, the price says nothing of its worth.
-        unmoved = np.abs(imbalance - earlier_imbalance) <= 0.05 * np.abs(imbalance)
-        worth = np.where(unmoved, np.maximum(np.abs(price), scale.dearest_price), price)
+        worth = np.where(imbalance < 0, np.maximum(np.abs(price), scale.dearest_price), price)
         if is_proven(cost, bound, np.abs(imbalance), worth, problem.hours, scale):
             status = "optimal"
         elif is_blocked:

@@ -36,6 +36,8 @@ class Control(Settings):
         HorizonPart.model_construct(step=3600.0, count=23),
     )
     acceleration: Literal["chebyshev", "nesterov"] = "chebyshev"
+    fast_step: Annotated[Duration, Field(ge=0.1)] = 5.0
+    """How often a measured imbalance is shared out between plans."""
 
     @field_validator("horizon")
     @classmethod

@@ -7,21 +7,29 @@ from zoneinfo import ZoneInfo
 from gridflock.devices import Device, device_class, kinds
 from gridflock.errors import suggest
 from gridflock.site import graph
-from gridflock.site.schema import GraphTable, SiteFile
+from gridflock.site.schema import AgentTable, GraphTable, SiteFile
 from gridflock.site.site import Site
 from gridflock.site.validation import key_error, read_toml, show, validate
 
 
-def load_site(path: str | Path) -> Site:
+def load_site(path: str | Path, *, whole: bool = True) -> Site:
     """Read and check a site file.
 
-    No series file is opened yet, since an agent's machine may hold only its own.
+    No series file is opened yet, since an agent's machine may hold only its own. Unless
+    `whole`, the file may be that of one agent.
     """
     path = Path(path)
     file = validate(SiteFile, read_toml(path), path)
     if not file.devices:
         raise key_error(path, ("devices",), "found none; add a [devices.NAME] table for each")
     devices = {name: _device(path, name, table) for name, table in file.devices.items()}
+    if file.agent:
+        links, former = _own_links(path, file, file.agent, whole), None
+        if file.agent.forms_grid:
+            (former,) = devices
+    else:
+        links = _given_graph(path, file.graph, devices) if file.graph else graph.generate(devices)
+        former = _grid_former(path, devices)
     site = Site(
         path=path,
         name=file.name,
@@ -29,8 +37,10 @@ def load_site(path: str | Path) -> Site:
         currency=file.currency,
         control=file.control,
         devices=devices,
-        graph=_given_graph(path, file.graph, devices) if file.graph else graph.generate(devices),
-        grid_former=_grid_former(path, devices),
+        graph=links,
+        grid_former=former,
+        monitor=file.monitor,
+        is_whole=file.agent is None,
     )
     for feed in map(site.feed, devices):
         if not feed.files:
@@ -49,6 +59,18 @@ def _device(path: Path, name: str, table: dict[str, Any]) -> Device:
         cure = suggest(str(kind), kinds())
         raise key_error(path, key, f"unknown kind {show(kind)}; {cure}") from None
     return validate(model, table, path, key[:-1])
+
+
+def _own_links(path: Path, file: SiteFile, agent: AgentTable, whole: bool) -> graph.Graph:
+    if whole:
+        cure = "use it with `gridflock agent`, or give the whole site's file"
+        raise key_error(path, ("agent",), f"this is the file of one agent; {cure}")
+    if file.graph or len(file.devices) > 1:
+        raise key_error(path, ("agent",), "goes with one device and no [graph]; remove the rest")
+    (name,) = file.devices
+    if name in agent.neighbours:
+        raise key_error(path, ("agent", "neighbours"), f"{name!r} is this device; remove it")
+    return {name: tuple(sorted(set(agent.neighbours)))}
 
 
 def _given_graph(path: Path, table: GraphTable, devices: dict[str, Device]) -> graph.Graph:

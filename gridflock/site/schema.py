@@ -7,8 +7,9 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, Field, field_validator
 
 from gridflock.errors import suggest
-from gridflock.settings import Settings
+from gridflock.settings import Flag, Settings
 from gridflock.site.control import Control
+from gridflock.site.monitor import Monitor
 
 
 def _check_name(name: str) -> str:
@@ -38,12 +39,21 @@ class GraphTable(Settings):
     links: tuple[Annotated[tuple[str, ...], AfterValidator(_check_link)], ...]
 
 
+class AgentTable(Settings):
+    """In place of `[graph]`, in a file that holds one device of a larger site."""
+
+    neighbours: tuple[DeviceName, ...]
+    forms_grid: Flag = False
+
+
 class SiteFile(Settings):
     name: Name
     timezone: str = "UTC"
     currency: str = "EUR"
     control: Control = Control.model_construct()
     graph: GraphTable | None = None
+    agent: AgentTable | None = None
+    monitor: Monitor = Monitor.model_construct()
     devices: dict[DeviceName, dict[str, Any]] = Field(default_factory=dict)
     """Each table is then checked by the class of its own kind."""
 

@@ -12,6 +12,7 @@ from gridflock.series.reader import Tables
 from gridflock.site.control import METHODS, Control
 from gridflock.site.feed import Feed
 from gridflock.site.graph import Graph
+from gridflock.site.monitor import Monitor
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class AgentConfig:
     neighbours: tuple[str, ...]
     control: Control
     zone: ZoneInfo
+    currency: str
+    monitor: Monitor
     feed: Feed
     forms_grid: bool
     """True for exactly one agent: the grid-former, or without one the first device by name."""
@@ -44,6 +47,9 @@ class Site:
     devices: dict[str, Device]
     graph: Graph
     grid_former: str | None
+    monitor: Monitor
+    is_whole: bool
+    """False for the file of one agent."""
     _feeds: dict[str, Feed] = field(default_factory=dict, init=False, repr=False, compare=False)
     _tables: Tables = field(default_factory=dict, repr=False, compare=False)
 
@@ -72,8 +78,10 @@ class Site:
             neighbours=self.graph[name],
             control=self.control,
             zone=self.zone,
+            currency=self.currency,
+            monitor=self.monitor,
             feed=feed,
-            forms_grid=name == (self.grid_former or min(self.devices)),
+            forms_grid=name == (self.grid_former or (self.is_whole and min(self.devices))),
         )
 
     def inputs(self, start: float) -> dict[str, Inputs]:

@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
+from pathlib import Path
 
 from gridflock.agents.agent import Agent
 from gridflock.agents.methods import check_method
@@ -18,10 +19,11 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="the device's name in the site file")
     add_broker(parser, required=True)
     add_method(parser)
+    parser.add_argument("--state-dir", metavar="DIR", type=Path, help="where the last plan is kept")
 
 
 def execute(args: Namespace) -> int:
-    site = load_site(args.site).with_method(args.method)
+    site = load_site(args.site, whole=False).with_method(args.method)
     check_method(site)
     agent = Agent(site.agent(args.name), [parse_broker(url) for url in args.broker])
     del site  # from here on, the process holds nothing of any other device
