@@ -14,7 +14,7 @@ import numpy as np
 from gridflock.errors import InputError, suggest
 from gridflock.horizon import Vector
 from gridflock.series.profile import Profile
-from gridflock.series.spec import FileSeries
+from gridflock.series.spec import FileColumn
 from gridflock.series.times import parse_time
 
 _STARTS_WITH_DATE = re.compile(r"\s*\d{4}-?\d\d-?\d\d")
@@ -55,7 +55,7 @@ Tables = dict[Path, Table]
 
 
 def read_profile(
-    spec: FileSeries, folder: Path, zone: ZoneInfo, tables: Tables | None = None
+    spec: FileColumn, folder: Path, zone: ZoneInfo, tables: Tables | None = None
 ) -> Profile:
     """The scaled column of a file. Calls that share `tables` parse each file once."""
     tables = {} if tables is None else tables

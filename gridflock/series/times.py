@@ -1,14 +1,13 @@
 """Between ISO 8601 text and seconds since the epoch."""
 
-from datetime import datetime
-from zoneinfo import ZoneInfo
+from datetime import datetime, tzinfo
 
 from gridflock.errors import InputError
 
 _YEARS = range(1900, 3000)
 
 
-def parse_time(text: str, zone: ZoneInfo, after: float = float("-inf")) -> float:
+def parse_time(text: str, zone: tzinfo, after: float = float("-inf")) -> float:
     """A time without an offset is in the zone.
 
     In the hour that the clocks repeat, it is the first of the two unless that is not `after` the
@@ -27,11 +26,11 @@ def parse_time(text: str, zone: ZoneInfo, after: float = float("-inf")) -> float
     time = moment.replace(tzinfo=zone).timestamp()
     if datetime.fromtimestamp(time, zone).time() != moment.time():
         raise InputError(
-            f"{text!r} does not exist in {zone.key}, whose clocks skip it; "
+            f"{text!r} does not exist in {zone}, whose clocks skip it; "
             "give the time an offset, or check the site's timezone"
         )
     return time if time > after else moment.replace(tzinfo=zone, fold=1).timestamp()
 
 
-def format_time(time: float, zone: ZoneInfo) -> str:
+def format_time(time: float, zone: tzinfo) -> str:
     return datetime.fromtimestamp(time, zone).isoformat()

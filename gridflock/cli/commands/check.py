@@ -22,6 +22,7 @@ def execute(args: Namespace) -> int:
     span = site.span()
     for name in site.devices:
         site.feed(name).check()
+        site.feed(name).check_tables()
     if args.at is not None:
         site.inputs(site.parse_time(args.at))
     elif span:
