@@ -44,6 +44,15 @@ class GuardedDriver(Driver):
         except Exception as error:
             raise DriverError(f"the driver failed to write: {error!r}") from error
 
+    def gaps(self) -> list[str]:
+        """Why the last reading left values out, if the driver has a method `gaps` to say."""
+        return list(getattr(self._driver, "gaps", list)())
+
+    async def rehearse(self) -> None:
+        """Raise DriverError if the driver can tell, without writing, that control would fail."""
+        if rehearse := getattr(self._driver, "rehearse", None):
+            await rehearse()
+
     async def close(self) -> None:
         await self._driver.close()
 

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from gridflock.broker.connection import Connection
 from gridflock.devices import Device
@@ -32,6 +33,9 @@ class Misfit(ValueError):
 
 class DriverTable(Settings):
     """An entry point in the group `gridflock.drivers` names a subclass of this."""
+
+    listens: ClassVar[bool] = False
+    """Whether values come in their own time, so that a first reading must be waited for."""
 
     type: str
     control: Flag = False

@@ -113,6 +113,7 @@ class MqttDriver(Driver):
         self._online: bool | None = None if table.availability else True
         self._alive_at = self._polled_at = -inf
         self._gauges: dict[str, list[_Gauge]] = {}
+        self._gaps: list[str] = []
         self._outlets: dict[str, _Outlet] = {}
         for quantity, given in table.read.items():
             for point in terms(given):
@@ -138,18 +139,22 @@ class MqttDriver(Driver):
             raise DriverError("the device is offline, by its availability topic")
         if self._connection.connected and self._online:
             self._alive_at = now
-        values, oldest, problems = {}, now, []
+        values, oldest, self._gaps = {}, now, []
         for quantity, gauges in self._gauges.items():
             missing = [gauge.problem for gauge in gauges if gauge.value is None]
             if self._online is None and any(gauge.on_change for gauge in gauges):
                 missing.append("nothing has been heard on the availability topic")
-            problems += missing
+            self._gaps += missing
             if not missing:
                 values[quantity] = sum(gauge.value or 0.0 for gauge in gauges)
                 oldest = min(oldest, *map(self._known_at, gauges))
         if not values:
-            raise DriverError(problems[0] if self._connection.connected else "no broker is reached")
+            connected = self._connection.connected
+            raise DriverError(self._gaps[0] if connected else "no broker is reached")
         return as_reading(values, self._device, now - oldest)
+
+    def gaps(self) -> list[str]:
+        return self._gaps
 
     async def write(self, setpoint: Setpoint) -> None:
         await self._start()

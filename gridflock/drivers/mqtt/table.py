@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, Field
 
@@ -65,6 +65,8 @@ class Poll(Settings):
 
 
 class MqttTable(DriverTable):
+    listens: ClassVar = True
+
     read: dict[str, Sum[MqttPoint]]
     write: dict[str, MqttTarget] = Field(default_factory=dict)
     on_change: Flag = False
