@@ -38,6 +38,8 @@ class NetworkTable(Settings):
     max_voltage: Annotated[Number, Field(gt=1, lt=2)] = 1.05
     loss_weight: NonNegative = 1.0
     voltage_weight: NonNegative = 1.0
+    slack_bus: BusName | None = None
+    """The grid-former's, for the file of one agent, which does not hold that device's table."""
     lines: tuple[Line, ...]
 
     @model_validator(mode="after")

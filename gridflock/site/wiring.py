@@ -20,10 +20,7 @@ def wire(
     buses = table.buses
     for name, device in devices.items():
         _check_device(path, name, device, buses)
-    if former is None:
-        cure = "add a generator, a battery or a grid connection"
-        raise key_error(path, ("network",), f"no device can hold the voltage; {cure}")
-    feeder = Feeder(table, str(devices[former].bus))
+    feeder = Feeder(table, _slack_bus(path, table, devices[former].bus if former else None))
     joined = graph.from_links(buses, [(line.start, line.end) for line in table.lines])
     cut_off = [bus for part in graph.parts(joined) if feeder.slack_bus not in part for bus in part]
     if cut_off:
@@ -31,7 +28,7 @@ def wire(
         raise key_error(
             path,
             ("network", "lines"),
-            f"no line leads to bus {named} from the grid-former {former!r} at bus "
+            f"no line leads to bus {named} from the grid-former at bus "
             f"{feeder.slack_bus!r}; add the missing line, or correct a bus's name",
         )
     try:
@@ -41,6 +38,18 @@ def wire(
         message = f"{line.name} cancels the lines beside it, and no current can flow; check x_ohm"
         raise key_error(path, ("network", "lines"), message) from None
     return feeder
+
+
+def _slack_bus(path: Path, table: NetworkTable, formers_bus: str | None) -> str:
+    bus, key = formers_bus or table.slack_bus, ("network", "slack_bus")
+    if bus is None:
+        cure = "add a generator, a battery or a grid connection; in one agent's file, add slack_bus"
+        raise key_error(path, ("network",), f"no device can hold the voltage; {cure}")
+    if table.slack_bus not in (None, bus):
+        raise key_error(path, key, f"the grid-former is at bus {bus!r}; remove this key")
+    if bus not in table.buses:
+        raise key_error(path, key, f"unknown bus {bus!r}; {suggest(bus, table.buses)}")
+    return bus
 
 
 def _check_device(path: Path, name: str, device: Device, buses: tuple[str, ...]) -> None:
