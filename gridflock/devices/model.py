@@ -7,23 +7,37 @@
 and `shares[row] x` is what the device adds to a row that is shared by the whole site. Every shared
 row has one value per step, and must sum to zero over the devices. Every variable has finite bounds,
 which is what lets the agents prove their answer.
+
+Two things are not convex: variables that must be `whole`, and `exclusive` pairs. Solvers leave both
+out at first, settle them, and solve again.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridflock.horizon import Horizon, Vector
 
+if TYPE_CHECKING:
+    from gridflock.devices.commitment import Unit
+
 BALANCE = "balance"
 """The shared row of active power: kW, positive into the grid."""
+RESERVE = "reserve"
+"""The shared row of spinning reserve: kW, positive where offered and negative where needed."""
 
 Indices = NDArray[np.intp]
 Term = tuple[Indices, ArrayLike]
 """One variable and its coefficient for each row."""
+Rounding = Callable[[Vector, float], Vector]
+"""From a relaxed x and a threshold to an x whose whole variables the device could keep to.
+
+A value above the threshold leans to 1. The agents try several thresholds and keep the cheapest
+plan. Only the whole variables of the answer are read.
+"""
 
 _NO_INDICES = np.zeros(0, dtype=np.intp)
 
@@ -75,12 +89,32 @@ class Model:
     exclusive: Indices
     """Pairs of non-negative variables of which one must be zero. This is not convex: solvers
     leave it out at first, and see to it with `net` and `restrict`."""
+    whole: Indices = field(default_factory=lambda: _NO_INDICES)
+    """Variables that must be 0 or 1."""
+    rounding: Rounding | None = None
+    """Without one, each whole variable is rounded on its own."""
+    unit: "Unit | None" = None
+    """If the device is one machine that starts and stops, what its agent needs to schedule it."""
+    can_form: bool = False
+    """Whether it can form the grid: at all times or, if it is a unit, while that is on."""
 
     def cost(self, x: Vector) -> float:
         return self.constant + float((self.linear + self.quadratic * x) @ x)
 
     def power_kw(self, x: Vector) -> Vector:
         return self.shares[BALANCE].times(x)
+
+    def rounded(self, x: Vector, threshold: float = 0.5) -> Vector:
+        """Values for the whole variables, near those of a relaxed x."""
+        if self.rounding is not None:
+            return self.rounding(x, threshold)[self.whole]
+        return np.clip(x > threshold, self.lower, self.upper)[self.whole]
+
+    def fixed(self, values: Vector) -> "Model":
+        """The convex model that is left when the whole variables take these values."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[self.whole] = upper[self.whole] = values
+        return replace(self, lower=lower, upper=upper, whole=_NO_INDICES, rounding=None, unit=None)
 
     def net(self, x: Vector) -> Vector | None:
         """The same powers with no exclusive pair both in use, or None if x relies on that."""
@@ -134,6 +168,17 @@ class ModelBuilder:
         self._stock_limits: list[Indices] = []
         self._stock_before: list[Indices] = []
         self._exclusive: list[Indices] = []
+        self._whole: list[Indices] = []
+        self.rounding: Rounding | None = None
+        self.unit: Unit | None = None
+        self.can_form = False
+
+    def __getitem__(self, name: str) -> Indices:
+        """Variables that were made earlier."""
+        return self._variables[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._variables
 
     def variables(
         self,
@@ -147,9 +192,28 @@ class ModelBuilder:
         """One variable per step, which costs linear x + quadratic x² per hour."""
         block = _block(len(self.horizon), lower, upper, linear, quadratic)
         block[2:] *= self.horizon.step_hours
+        return self._add(name, block)
+
+    def switches(
+        self, name: str, lower: ArrayLike = 0.0, upper: ArrayLike = 1.0, *, linear: ArrayLike = 0.0
+    ) -> Indices:
+        """One variable per step that is 0 or 1, and costs `linear` per hour at 1.
+
+        If limits tie switches to each other, set `rounding` too.
+        """
+        self._whole.append(self.variables(name, lower, upper, linear=linear))
+        return self._whole[-1]
+
+    def amounts(
+        self, name: str, lower: ArrayLike, upper: Vector, *, cost: ArrayLike = 0.0
+    ) -> Indices:
+        """Any number of variables, tied to no step. `cost` is per unit, not per hour."""
+        return self._add(name, _block(len(upper), lower, upper, cost, 0.0))
+
+    def _add(self, name: str, block: Vector) -> Indices:
         self._columns.append(block)
-        self._variables[name] = np.arange(self._width, self._width + len(self.horizon))
-        self._width += len(self.horizon)
+        self._variables[name] = np.arange(self._width, self._width + block.shape[1])
+        self._width += block.shape[1]
         return self._variables[name]
 
     def fixed_cost(self, per_hour: ArrayLike) -> None:
@@ -159,6 +223,17 @@ class ModelBuilder:
         """Add a block of variables to a row that the whole site shares."""
         steps = np.arange(len(variables))
         self._shares.setdefault(row, []).append((steps, (variables, coefficient)))
+
+    def share_at(self, row: str, steps: Indices, term: Term) -> None:
+        """Add each variable to a shared row at its own step."""
+        self._shares.setdefault(row, []).append((steps, term))
+
+    def sums(self, terms: Sequence[tuple[Indices, Term]], lower: ArrayLike, upper: Vector) -> None:
+        """One limit for each value of `upper`. A term comes with the limit that each of its
+        variables counts in, from zero."""
+        self._limits += [(self._height + rows, term) for rows, term in terms]
+        self._ranges.append(_block(len(upper), lower, upper))
+        self._height += len(upper)
 
     def limit(
         self, terms: Sequence[Term], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
@@ -171,6 +246,10 @@ class ModelBuilder:
         self._ranges.append(_block(count, lower, upper))
         return rows
 
+    def extend(self, rows: Indices, variables: Indices, coefficient: ArrayLike = 1.0) -> None:
+        """Add one more term to each of some rows that `limit` made. A row may be named twice."""
+        self._limits.append((rows, (variables, coefficient)))
+
     def stock(
         self, name: str, start: float, flows: Sequence[Term], lower: ArrayLike, upper: ArrayLike
     ) -> Indices:
@@ -181,7 +260,7 @@ class ModelBuilder:
         given[0] = start
         terms = [(variables, -np.multiply(rate, hours)) for variables, rate in flows]
         rows = self.limit([(level, 1.0), *terms], given, given)
-        self._limits.append((rows[1:], (level[:-1], -1.0)))
+        self.extend(rows[1:], level[:-1], -1.0)
         self._stock_variables.append(level)
         self._stock_limits.append(rows)
         self._stock_before.append(np.append(-1, level[:-1]))
@@ -211,6 +290,10 @@ class ModelBuilder:
             stock_limits=np.concatenate([_NO_INDICES, *self._stock_limits]),
             stock_before=np.concatenate([_NO_INDICES, *self._stock_before]),
             exclusive=np.concatenate([_NO_INDICES.reshape(0, 2), *self._exclusive]),
+            whole=np.concatenate([_NO_INDICES, *self._whole]),
+            rounding=self.rounding,
+            unit=self.unit,
+            can_form=self.can_form,
         )
 
 
