@@ -20,6 +20,7 @@ from pydantic import ValidationError
 from gridflock.errors import InputError
 from gridflock.series import FileSeries, read_profile
 from gridflock.series.reader import Tables
+from gridflock.series.source import locate
 from gridflock.site import Site
 from gridflock.site.validation import Key, key_error, read_toml
 
@@ -83,7 +84,7 @@ class Parts:
             raise key_error(self._site.path, key, problem) from None
 
     def _source(self, spec: Table) -> Path:
-        return Path(self._home / spec["file"]).resolve()
+        return locate(self._home, spec["file"]).resolve()
 
     def _with_data(self, tables: Table, agent: str | None = None) -> dict[str, bytes]:
         tables = copy.deepcopy(tables)
