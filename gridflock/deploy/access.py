@@ -5,7 +5,7 @@ import re
 import secrets
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from ipaddress import ip_address
 from typing import Any, Self
 
@@ -36,11 +36,11 @@ class Options:
     @classmethod
     def of(cls, folder: Folder, given: Mapping[str, Any]) -> Self:
         """What is not given stays as it was in the last run. An empty name empties a list."""
-        options = replace(cls(), **folder.earlier.get("options", {}))
+        chosen: dict[str, Any] = dict(folder.earlier.get("options", {}))
         for key, value in given.items():
             if value is not None:
-                value = list(filter(None, value)) if isinstance(value, list) else value
-                options = replace(options, **{key: value})
+                chosen[key] = list(filter(None, value)) if isinstance(value, list) else value
+        options = cls(**chosen)
         for host in options.hosts:
             _check_host(host, "--host")
         check_port(options.port, "--port")

@@ -144,7 +144,8 @@ def _broker(bundle: Bundle) -> list[Object]:
 
 
 def _pod(bundle: Bundle, services: Sequence[Service]) -> list[Object]:
-    containers, volumes, claims = [], {}, []
+    containers, claims = [], []
+    volumes: dict[str, Object] = {}
     for service in services:
         mounts: dict[str, tuple[str, Object]] = {
             f"{service.role}-login": (LOGIN_DIRECTORY, _secret_volume(service.name)),

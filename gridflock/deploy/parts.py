@@ -51,6 +51,8 @@ class Parts:
         config = self._site.agent(name)
         tables = {k: v for k, v in self._tables.items() if k not in ("graph", "devices")}
         tables["agent"] = {"neighbours": list(config.neighbours), "forms_grid": config.forms_grid}
+        if "network" in tables and (former := self._site.grid_former):
+            tables["network"] = tables["network"] | {"slack_bus": self._site.devices[former].bus}
         device = copy.deepcopy(self._tables["devices"][name])
         for key in self._driver_settings(name, "_file"):
             device["driver"][key] = f"{login_directory}/{_secret_name(key)}"

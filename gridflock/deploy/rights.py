@@ -26,7 +26,12 @@ def site_rights(site: Site, links: Graph, viewers: Iterable[str]) -> dict[str, R
     logins["supervisor"] = Rights(public, (f"{root}/supervisor/+",))
     if any(device.driver is None for device in site.devices.values()):
         logins["plant"] = Rights(
-            (topics.status(ANY), topics.setpoint(ANY), topics.plant_status),
+            (
+                topics.status(ANY),
+                topics.setpoint(ANY),
+                topics.plant_status,
+                topics.supervisor_state,
+            ),
             (topics.reading(ANY), topics.plant_state, topics.plant_status),
         )
     logins["forecaster"] = Rights(write=(f"{root}/device/+/forecast/+",))

@@ -66,7 +66,12 @@ class Service:
 
 
 def add_services(
-    folder: Folder, site: Site, placement: Placement, dashboard_port: int, pace: Sequence[str]
+    folder: Folder,
+    site: Site,
+    placement: Placement,
+    hosts: Sequence[str],
+    dashboard_port: int,
+    pace: Sequence[str],
 ) -> list[Service]:
     """Add each service's own site file and data. `pace` holds the plant's arguments."""
     parts, services = Parts(site), []
@@ -85,6 +90,7 @@ def add_services(
             folder.add(f"logins/{login}/{name}", content, secret=True)
     add(Service("supervisor", "supervisor", "history"), parts.whole())
     shown = [f"--site={site.name}", f"--port={dashboard_port}"]
+    shown += [f"--allow-host={host}" for host in hosts]
     add(Service("dashboard", "dashboard", "history", extra=shown), {})
     if any(device.driver is None for device in site.devices.values()):
         add(Service("plant", "plant", extra=pace), parts.whole())

@@ -71,7 +71,9 @@ def execute(args: Namespace) -> int:
 
     placement = target.placement(site.name)
     add_access(folder, site, options, placement)
-    services = add_services(folder, site, placement, chosen["dashboard_port"], _pace(site, args))
+    services = add_services(
+        folder, site, placement, options.hosts, chosen["dashboard_port"], _pace(site, args)
+    )
     commands = target.write(Bundle(site, folder, options, services, **chosen))
     names = ["broker", *(service.name for service in services)]
     if args.json:
