@@ -5,7 +5,7 @@ from functools import partial
 from itertools import count
 from math import inf
 
-from gridflock.agents.controller import Controller
+from gridflock.agents.device.controller import Controller
 from gridflock.agents.report import Report
 from gridflock.broker.memory import Conditions, MemoryNetwork
 from gridflock.drivers import Reading, Setpoint, Tick
@@ -43,7 +43,8 @@ class Flock:
     def step(self, tick: Tick, readings: Mapping[str, Reading]) -> None:
         """Run until every agent has acted."""
         self.setpoints.clear()
-        self.reports.clear()
+        if not tick.beat:
+            self.reports.clear()
         for name, controller in self.controllers.items():
-            controller.begin_step(tick, readings[name], self.network.now)
+            controller.begin(tick, readings[name], self.network.now)
         self.network.run(until=lambda: len(self.setpoints) == len(self.controllers))

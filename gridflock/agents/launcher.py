@@ -5,6 +5,8 @@ import sys
 from collections.abc import AsyncIterator, Awaitable, Sequence
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TypeVar
 
 from gridflock.broker.address import BrokerAddress, child_environment
@@ -24,6 +26,7 @@ class Launcher:
     site: Site
     brokers: Sequence[BrokerAddress]
     children: Children
+    scratch: Path
 
     async def start(self, name: str, command: str, *arguments: str, restart: bool) -> None:
         """Start one role. Names go after `--`, since one may begin with a dash."""
@@ -37,9 +40,14 @@ class Launcher:
         return str(self.site.path.absolute())
 
     async def start_agents(self, *, restart: bool) -> None:
-        method = f"--method={self.site.control.method}"
+        """They meet the simulated plant, and never a real device."""
+        options = (
+            f"--method={self.site.control.method}",
+            "--simulated",
+            f"--state-dir={self.scratch}",
+        )
         for name in self.site.devices:
-            await self.start(name, "agent", method, "--", self.site_file, name, restart=restart)
+            await self.start(name, "agent", *options, "--", self.site_file, name, restart=restart)
 
     async def unless_one_fails(self, job: Awaitable[T]) -> T:
         """Wait for a job, but raise if a process fails for good before it is done."""
@@ -70,7 +78,8 @@ async def launch(site: Site, brokers: Sequence[BrokerAddress]) -> AsyncIterator[
             await _refuse_if_running(site, brokers)
         else:
             brokers = [(await stack.enter_async_context(local_broker())).address]
-        yield Launcher(site, brokers, await stack.enter_async_context(Children()))
+        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="gridflock-")))
+        yield Launcher(site, brokers, await stack.enter_async_context(Children()), scratch)
 
 
 async def _refuse_if_running(site: Site, brokers: Sequence[BrokerAddress]) -> None:

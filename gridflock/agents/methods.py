@@ -12,3 +12,13 @@ def check_method(site: Site) -> None:
             f"{site.path}: control.method: replicator solves each step on its own, so it cannot "
             f"plan a site with storage ({', '.join(coupled)}); use admm"
         )
+
+
+def check_simulable(site: Site) -> None:
+    """Raise InputError if the plant would not know what some series really does."""
+    for name in site.devices:
+        for key in site.feed(name).measured_only:
+            raise InputError(
+                f"{site.path}: devices.{name}.{key}: only a real device can measure this; "
+                "to simulate it, add the file and column of what happens"
+            )

@@ -56,9 +56,19 @@ class Run:
         first = self.verdicts.get(self.schedule.first_step)
         return first is not None and first.status == "infeasible"
 
+    @property
+    def figures(self) -> dict[str, dict[str, float]]:
+        """Of the devices whose kinds have any, such as a battery's expected life."""
+        hours, found = self.steps * self.schedule.step_seconds / 3600, {}
+        for name, device in self.site.devices.items():
+            states = [device.initial_state(), *(record.states[name] for record in self.records)]
+            if self.records and (figures := device.figures(states, hours)):
+                found[name] = figures
+        return found
+
     def summary(self) -> dict[str, Any]:
         names = "steps", "agreed_steps", "cost", "unserved_kwh", "max_gap", "interrupted"
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names} | {"devices": self.figures}
 
 
 Observer = Callable[[Run], None]

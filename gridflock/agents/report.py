@@ -5,12 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from gridflock.agents.planner import Planned
 from gridflock.devices import Inputs
 from gridflock.devices.base import own_power_kw
 from gridflock.devices.model import Model
 from gridflock.drivers import Mode
 from gridflock.horizon import Horizon, Vector
 from gridflock.protocols.iterate import Status
+from gridflock.protocols.node import Effort, Node
+from gridflock.site import AgentConfig
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,36 @@ class DeviceState:
     soc: float | None
     host: str
     pid: int
+    measured_kw: float | None = None
+    shadow: bool = False
+    warnings: list[str] = field(default_factory=list)
+    dropped: dict[str, int] = field(default_factory=dict)
+    """Link messages refused since the agent started, by reason."""
+
+
+@dataclass(frozen=True)
+class DeviceInfo:
+    kind: str
+    neighbours: list[str]
+    forms_grid: bool
+    currency: str
+    timezone: str
+    step_seconds: float
+    rating_kw: float | None
+    capacity_kwh: float | None
+
+    @classmethod
+    def of(cls, config: AgentConfig) -> Self:
+        return cls(
+            kind=config.device.kind,
+            neighbours=list(config.neighbours),
+            forms_grid=config.forms_grid,
+            currency=config.currency,
+            timezone=config.zone.key,
+            step_seconds=config.control.step_seconds,
+            rating_kw=config.device.rating_kw,
+            capacity_kwh=getattr(config.device, "capacity_kwh", None),
+        )
 
 
 @dataclass(frozen=True)
@@ -57,14 +90,19 @@ class DevicePlan:
     variables: dict[str, list[float]]
     prices: dict[str, list[float]]
     """Of each shared row."""
+    commands: dict[str, Any] = field(default_factory=dict)
+    """For the first step."""
 
     @classmethod
-    def of(cls, model: Model, x: Vector, prices: dict[str, Vector]) -> Self:
+    def of(
+        cls, model: Model, x: Vector, prices: dict[str, Vector], commands: dict[str, Any]
+    ) -> Self:
         return cls(
             cost=model.cost(x),
             power_kw=own_power_kw(model, x).tolist(),
             variables={name: x[columns].tolist() for name, columns in model.variables.items()},
             prices={row: values.tolist() for row, values in prices.items()},
+            commands=commands,
         )
 
 
@@ -75,7 +113,7 @@ class Report:
     step: int
     status: Status
     members: int
-    """How many agents took part."""
+    """How many agents took part; 0 if this one got no answer, or was cut off."""
     inputs: FrozenInputs
     plan: DevicePlan | None
     """Only if it was agreed."""
@@ -87,7 +125,38 @@ class Report:
     cost_floor: float = 0.0
     unbalanced_step: int | None = None
     dropped: dict[str, int] = field(default_factory=dict)
-    """Link messages refused since the agent started, by reason."""
+    epoch: int = 0
+    """A step is planned again when the group changes. Reports of one plan have the same epoch."""
+
+    @classmethod
+    def of(
+        cls, step: int, planned: Planned, commands: dict[str, Any], effort: Effort, node: Node
+    ) -> Self:
+        plan = planned.plan
+        unbalanced = np.abs(plan.imbalance)
+        first_unbalanced = int(np.argmax(unbalanced > 0.01 * unbalanced.max())) % len(plan.horizon)
+        return cls(
+            step=step,
+            status=plan.status,
+            members=len(node.tree.members) if node.tree else 0,
+            inputs=FrozenInputs.of(planned.inputs),
+            plan=DevicePlan.of(plan.model, plan.x, plan.prices, commands) if plan.agreed else None,
+            iterations=plan.iterations,
+            rounds=effort.rounds,
+            messages=effort.messages,
+            seconds=effort.seconds,
+            bound=plan.bound if plan.agreed else None,
+            cost_floor=plan.scale.cost_floor,
+            unbalanced_step=first_unbalanced if plan.status == "infeasible" else None,
+            dropped=dict(node.dropped),
+            epoch=node.epoch,
+        )
+
+    @classmethod
+    def of_nothing(cls, step: int, inputs: Inputs, node: Node) -> Self:
+        return cls(
+            step, "not_converged", 0, FrozenInputs.of(inputs), None, dropped=dict(node.dropped)
+        )
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ DAY_S = 86400.0
 
 def new_step_number() -> int:
     """Greater than that of any step of an earlier simulation, which agents may have outlived."""
-    return time.time_ns() // 1000
+    return time.time_ns() // 1_000_000
 
 
 @dataclass(frozen=True)

@@ -3,28 +3,29 @@
 import asyncio
 import time
 from collections.abc import Sequence
-from contextlib import aclosing, suppress
+from contextlib import ExitStack, aclosing, closing, suppress
 from datetime import datetime
 from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from gridflock.agents.centre import Centre
 from gridflock.agents.flock import Flock
+from gridflock.agents.history import HISTORY, History
 from gridflock.agents.launcher import Launcher, launch
+from gridflock.agents.plant.course import course
 from gridflock.agents.plant.physics import Plant, StepRecord
 from gridflock.agents.plant.record import Recorder, make_room, read_journal
 from gridflock.agents.progress import Observer, Run
 from gridflock.agents.report import DeviceState, SupervisorState
 from gridflock.agents.schedule import Schedule
 from gridflock.agents.solve import Transport, check_options, moment
-from gridflock.agents.supervisor import judge, plan_centrally
+from gridflock.agents.supervisor import judge
 from gridflock.broker import documents, loop
 from gridflock.broker.address import BrokerAddress, parse_broker
 from gridflock.broker.topics import ANY, Topics, device_of
 from gridflock.broker.watch import Received, watch
-from gridflock.devices import Inputs
 from gridflock.devices.model import BALANCE
-from gridflock.drivers import Setpoint
 from gridflock.errors import InputError
 from gridflock.settings import parse_duration
 from gridflock.site import Site
@@ -73,32 +74,29 @@ def simulate(
 
 def _run_in_memory(run: Run, out: Path | None, observer: Observer) -> None:
     site, plant = run.site, Plant(run.site)
-    flock = None if site.control.method == "central" else Flock(site)
-    recorder = Recorder(site, out) if out else None
-    began = time.monotonic()
-    for tick in run.schedule.ticks(None):
-        if flock:
-            flock.step(tick, plant.readings())
-            reports, setpoints = flock.reports, flock.setpoints
-        else:
-            fresh = site.inputs(tick.time)
-            inputs = {n: Inputs(i.horizon, i.series, plant.states[n]) for n, i in fresh.items()}
-            reports = plan_centrally(site, tick.step, inputs)
-            setpoints = {
-                name: Setpoint(tick.step, "agreed", report.plan.power_kw[0])
-                for name, report in reports.items()
-                if report.plan
-            }
-        run.verdicts[tick.step] = judge(site, reports)
-        if run.hopeless:
-            return
-        if plan := next(iter(reports.values())).plan:
-            run.prices[tick.step] = plan.prices[BALANCE][0]
-        time.sleep(max(began + run.schedule.due_s(tick) - time.monotonic(), 0))
-        run.records.append(plant.advance(tick.step, tick.time, setpoints))
-        if recorder:
-            recorder.add(run.records[-1])
-        observer(run)
+    agents = Centre(site) if site.control.method == "central" else Flock(site)
+    with ExitStack() as stack:
+        if out:
+            make_room(out)
+            recorder = Recorder(site, out, run.schedule.first_step)
+            retention_s = site.monitor.history_retention
+            history = stack.enter_context(closing(History(out / HISTORY, retention_s)))
+        began = time.monotonic()
+        for tick in run.schedule.ticks(None):
+            for moment_, readings in course(plant, tick):
+                agents.step(moment_, readings)
+                plant.setpoints |= agents.setpoints
+            run.verdicts[tick.step] = judge(site, agents.reports)
+            if run.hopeless:
+                return
+            if plan := next(iter(agents.reports.values())).plan:
+                run.prices[tick.step] = plan.prices[BALANCE][0]
+            time.sleep(max(began + run.schedule.due_s(tick) - time.monotonic(), 0))
+            run.records.append(plant.close_step(tick.step, tick.time))
+            if out:
+                recorder.add(run.records[-1])
+                history.record(run.verdicts[tick.step], agents.reports)
+            observer(run)
 
 
 async def _run_over_mqtt(
@@ -110,12 +108,20 @@ async def _run_over_mqtt(
             make_room(out)
             started, run.broker_url = True, launcher.brokers[0].url
             observer(run)
-            await launcher.start("supervisor", "supervisor", launcher.site_file, restart=True)
+            await launcher.start(
+                "supervisor",
+                "supervisor",
+                f"--history={out.absolute() / HISTORY}",
+                launcher.site_file,
+                restart=True,
+            )
             await launcher.start_agents(restart=True)
             await launcher.unless_one_fails(_follow(run, launcher, out, observer))
     finally:
         if started:
             run.records = read_journal(out)
+            with closing(History(out / HISTORY, run.site.monitor.history_retention)) as history:
+                run.verdicts |= {v.step: v for v in history.verdicts(run.schedule.first_step)}
 
 
 async def _follow(run: Run, launcher: Launcher, out: Path, observer: Observer) -> None:
@@ -147,7 +153,7 @@ async def _follow(run: Run, launcher: Launcher, out: Path, observer: Observer) -
                             f"--first-step={schedule.first_step}",
                             f"--out={out.absolute()}",
                             launcher.site_file,
-                            restart=False,
+                            restart=True,
                         )
                     if run.hopeless:
                         return

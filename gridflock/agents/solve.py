@@ -1,29 +1,34 @@
 """One plan, from a cold start."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
 
+from gridflock.agents.centre import Centre
 from gridflock.agents.flock import Flock
 from gridflock.agents.launcher import launch
-from gridflock.agents.methods import check_method
+from gridflock.agents.methods import check_method, check_simulable
+from gridflock.agents.plant.physics import Plant
 from gridflock.agents.plant.process import Terminals
 from gridflock.agents.report import Report
 from gridflock.agents.schedule import new_step_number
-from gridflock.agents.supervisor import judge, plan_centrally
+from gridflock.agents.supervisor import judge
 from gridflock.broker import documents, loop
 from gridflock.broker.address import BrokerAddress, parse_broker
 from gridflock.broker.connection import Connection
 from gridflock.broker.memory import Conditions
 from gridflock.broker.topics import ANY, Topics, device_of
 from gridflock.devices.model import BALANCE
-from gridflock.drivers import Reading, Tick
+from gridflock.drivers import Tick
 from gridflock.errors import InputError
 from gridflock.protocols.iterate import Status
 from gridflock.site import Site
+
+log = logging.getLogger(__name__)
 
 Transport = Literal["mqtt", "memory"]
 
@@ -59,6 +64,7 @@ def check_options(site: Site, transport: str, brokers: Sequence[str]) -> None:
     if brokers and transport == "memory":
         raise InputError("the memory transport uses no broker; leave out one or the other")
     check_method(site)
+    check_simulable(site)
 
 
 def solve(
@@ -80,10 +86,10 @@ def solve(
         raise InputError("messages can only be lost on purpose with --transport memory")
     addresses = [parse_broker(url) for url in brokers]
     start = moment(site, at)
-    inputs = site.inputs(start)
+    site.check_covers(start, site.control.horizon_at(start).end)
     if site.control.method == "central":
         began = time.perf_counter()
-        reports = plan_centrally(site, 0, inputs)
+        reports = Centre(site).plan(Tick(1, start, None), Plant(site).readings(start))
         seconds = time.perf_counter() - began
         return replace(summarise(site, reports), seconds=seconds)
     if transport == "memory":
@@ -96,7 +102,7 @@ def solve_in_memory(
 ) -> tuple[Solution, Flock]:
     flock = Flock(site, conditions, seed)
     began = time.perf_counter()
-    flock.step(Tick(1, start, None), dict.fromkeys(site.devices, Reading()))
+    flock.step(Tick(1, start, None), Plant(site).readings(start))
     seconds = time.perf_counter() - began
     return replace(summarise(site, flock.reports), seconds=seconds), flock
 
@@ -110,6 +116,9 @@ def summarise(site: Site, reports: Mapping[str, Report]) -> Solution:
         reason = explain_infeasible(site, horizon.start, verdict.unbalanced_step)
     elif first.status == "not_converged":
         reason = f"no plan was proven within {first.iterations} iterations"
+    for name in plans:
+        for warning in site.devices[name].warnings(reports[name].inputs.thaw()):
+            log.warning("%s: %s", name, warning)
     return Solution(
         status=first.status,
         method=site.control.method,
@@ -153,8 +162,8 @@ async def _solve_over_mqtt(
                 complete.set()
 
     async def gather(terminals: Terminals) -> None:
-        await terminals.await_agents()
-        await terminals.step(tick, dict.fromkeys(site.devices, Reading()))
+        await terminals.await_agents(every=True)
+        await terminals.ask(tick, Plant(site).readings(start))
         await complete.wait()
 
     async with launch(site, brokers) as launcher:

@@ -5,34 +5,50 @@ It only watches. Nothing that it does, or fails to do, reaches an agent.
 
 import asyncio
 import logging
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 
+from gridflock.agents.history import History
+from gridflock.agents.planner import PENALTY
 from gridflock.agents.report import DevicePlan, FrozenInputs, Report, SupervisorState
 from gridflock.broker import documents
 from gridflock.broker.address import BrokerAddress
 from gridflock.broker.connection import Connection
 from gridflock.broker.topics import ANY, Topics, device_of
 from gridflock.devices import Inputs
+from gridflock.protocols.scale import site_scale
 from gridflock.reference.central import solve_centrally
 from gridflock.site import Site
 
 log = logging.getLogger(__name__)
-
-_OPEN_STEPS = 100
-"""How many steps may be waiting for reports before the oldest is given up."""
 
 
 def plan_centrally(site: Site, step: int, inputs: Mapping[str, Inputs]) -> dict[str, Report]:
     """The reports that the agents would make, had they the central solver's answer."""
     models = {name: site.devices[name].model(given) for name, given in inputs.items()}
     found = solve_centrally(models)
+    if found.status == "infeasible" and not any(given.relaxed for given in inputs.values()):
+        penalty = PENALTY * site_scale(site.devices, models).dearest_price
+        relaxed = {name: replace(given, penalty=penalty) for name, given in inputs.items()}
+        second = plan_centrally(site, step, relaxed)
+        if all(report.plan for report in second.values()):
+            return second
     return {
         name: Report(
             step=step,
             status=found.status,
             members=len(models),
             inputs=FrozenInputs.of(inputs[name]),
-            plan=DevicePlan.of(model, found.x[name], found.prices) if found.x else None,
+            plan=DevicePlan.of(
+                model,
+                found.x[name],
+                found.prices,
+                site.devices[name].commands(model, found.x[name], 0),
+            )
+            if found.x
+            else None,
             iterations=found.iterations,
             bound=found.bound if found.x else None,
             unbalanced_step=found.unbalanced_step,
@@ -65,35 +81,71 @@ def judge(site: Site, reports: Mapping[str, Report]) -> SupervisorState:
     )
 
 
-async def supervise(site: Site, brokers: Sequence[BrokerAddress]) -> None:
+def unjudged(site: Site, reports: Mapping[str, Report]) -> SupervisorState:
+    """For a step of which there is no whole plan to judge."""
+    first = next(iter(reports.values()))
+    time = site.format_time(first.inputs.edges[0])
+    return SupervisorState(time, first.step, "not_converged", None, None, None, 0, None)
+
+
+class Docket:
+    """Sorts reports into plans, each ready when all its members have reported."""
+
+    def __init__(self) -> None:
+        self._open: dict[int, dict[tuple[int, int], dict[str, Report]]] = {}
+        self._settled: deque[int] = deque(maxlen=100)
+
+    def add(self, name: str, report: Report) -> Iterator[tuple[dict[str, Report], bool]]:
+        """Yields reports and whether they are whole. A step that never is comes out at last too."""
+        plans = self._open.setdefault(report.step, {})
+        key = report.epoch, report.members
+        plans.setdefault(key, {})[name] = report
+        is_whole = len(plans[key]) == report.members
+        for step in list(self._open)[: -1 if is_whole else -2]:
+            if (
+                step != report.step
+                and (parts := self._open.pop(step))
+                and step not in self._settled
+            ):
+                self._settled.append(step)
+                yield {name: it for part in parts.values() for name, it in part.items()}, False
+        if is_whole:
+            self._settled.append(report.step)
+            yield plans.pop(key), True
+
+
+async def supervise(
+    site: Site, brokers: Sequence[BrokerAddress], history_path: Path | None = None
+) -> None:
     """Run until cancelled."""
-    topics = Topics(site.name)
+    topics, docket = Topics(site.name), Docket()
     connection = Connection(
         brokers, f"gridflock/{site.name}/supervisor/", status_topic=topics.supervisor_status
     )
-    open_steps: dict[tuple[int, int], dict[str, Report]] = {}
-    complete: asyncio.Queue[dict[str, Report]] = asyncio.Queue()
+    ready: asyncio.Queue[tuple[dict[str, Report], bool]] = asyncio.Queue()
+    history = History(history_path, site.monitor.history_retention) if history_path else None
 
     def on_report(topic: str, payload: bytes, retained: bool) -> None:
         report, name = documents.load(Report, payload), device_of(topic)
-        if report is None or name not in site.devices:
-            return
-        key = report.step, report.members
-        open_steps.setdefault(key, {})[name] = report
-        if len(open_steps[key]) == report.members:
-            complete.put_nowait(open_steps.pop(key))
-        elif len(open_steps) > _OPEN_STEPS:
-            del open_steps[next(iter(open_steps))]
+        if report is not None and name in site.devices:
+            for item in docket.add(name, report):
+                ready.put_nowait(item)
 
     connection.subscribe(topics.report(ANY), on_report, qos=1)
-    async with connection:
-        while True:
-            reports = await complete.get()
-            try:
-                state = await asyncio.to_thread(judge, site, reports)
-            except (LookupError, TypeError, ValueError) as error:
-                log.warning("passed over reports that do not fit %s: %r", site.path, error)
-            else:
+    try:
+        async with connection:
+            while True:
+                reports, is_whole = await ready.get()
+                try:
+                    state = await asyncio.to_thread(judge if is_whole else unjudged, site, reports)
+                except (LookupError, TypeError, ValueError, OverflowError, OSError) as error:
+                    log.warning("passed over reports that do not fit %s: %r", site.path, error)
+                    continue
+                if history:
+                    history.record(state, reports)
                 connection.publish(
                     topics.supervisor_state, documents.dump(state), qos=1, retain=True
                 )
+    finally:
+        if history:
+            history.close()

@@ -15,7 +15,7 @@ class Topics:
         return "/".join(("gridflock", self.site, *levels))
 
     def link(self, sender: str, receiver: str) -> str:
-        return self._under("link", sender, receiver)
+        return f"gridflock/{self.site}/link/{sender}/{receiver}"
 
     def state(self, device: str) -> str:
         return self._under("device", device, "state")
@@ -25,6 +25,12 @@ class Topics:
 
     def report(self, device: str) -> str:
         return self._under("device", device, "report")
+
+    def info(self, device: str) -> str:
+        return self._under("device", device, "info")
+
+    def forecast(self, device: str, key: str) -> str:
+        return self._under("device", device, "forecast", key)
 
     def reading(self, device: str) -> str:
         return self._under("plant", device, "reading")

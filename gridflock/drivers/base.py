@@ -9,13 +9,17 @@ Mode = Literal["agreed", "holding", "safe"]
 
 @dataclass(frozen=True)
 class Tick:
-    """The start of a control step."""
+    """The start of a control step, or of a beat."""
 
     step: int
     """The same for all agents, and greater than any before."""
     time: float
     deadline_s: float | None
     """How long the agents have to agree before they fall back on their last plan."""
+    beat: int = 0
+    """Above 0, this is not the step's start but a beat of the fast layer within it..."""
+    offset_s: float = 0.0
+    """...so long after `time`."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,9 @@ class Setpoint:
     reactive_kvar: float | None = None
     commands: dict[str, Any] = field(default_factory=dict)
     """Whatever else the kind needs to be told."""
+    beat: int = 0
+    epoch: int | None = None
+    """Set-points of one step that are agreed in the same epoch are parts of one plan."""
 
 
 class DriverError(Exception):

@@ -29,10 +29,13 @@ class PlantDriver(Driver):
         latest = documents.load(PlantReading, payload)
         if latest is None or retained:
             return
-        if self._latest is None or latest.tick.step != self._latest.tick.step:
+        if self._latest is None or latest.tick != self._latest.tick:
             self._latest = latest
             self._ticked.set()
-        elif self._written and self._written.step == latest.tick.step:
+        elif self._written and (self._written.step, self._written.beat) == (
+            latest.tick.step,
+            latest.tick.beat,
+        ):
             self._connection.publish(self._topic, documents.dump(self._written))
 
     async def next_tick(self) -> Tick:

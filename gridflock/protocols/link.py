@@ -18,6 +18,8 @@ RESEND_S = 0.1
 """The least wait for an acknowledgement; a slow link waits for twice its round trip."""
 WINDOW = 64
 """How far ahead of a missing body others are kept."""
+STRIKES, SHUN_S = 3, 30.0
+"""A neighbour that derails this many protocols within this time is ignored for as long."""
 
 
 @dataclass(slots=True)
@@ -27,10 +29,12 @@ class _Sent:
 
 
 class Link:
-    """A link is up while each end hears the other. It starts as up, on trust."""
+    """A link is up while each end hears the other. A known one starts as up, on trust."""
 
-    def __init__(self, silence_s: float) -> None:
-        self.up = True
+    def __init__(self, silence_s: float, *, known: bool = True) -> None:
+        self.up = self.known = known
+        self.shunned_until = -inf
+        self._strikes: deque[float] = deque(maxlen=STRIKES)
         self.incarnation = 0
         self._silence_s = silence_s
         self._retired: deque[int] = deque(maxlen=8)
@@ -73,6 +77,12 @@ class Link:
                 self.up = True
                 return True
         return restarted and self.up
+
+    def strike(self, now: float) -> None:
+        self._strikes.append(now)
+        if len(self._strikes) == STRIKES and now - self._strikes[0] < SHUN_S:
+            self.shunned_until = now + SHUN_S
+            self.up, self._heard_at = False, -inf
 
     def falls_silent(self, now: float) -> bool:
         """True once, when the link goes down."""

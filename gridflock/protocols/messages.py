@@ -28,18 +28,21 @@ class Message(NamedTuple):
     urgent: bool = False
     """Answer now."""
     number: int = 0
-    """The body's place in this link's sequence for the epoch, from 1; 0 with no body."""
+    """The body's place in this link's sequence for the epoch, from 1; 0 for a pulse."""
     task: str = ""
+    """In a pulse, the sender's own name, by which a newcomer introduces itself."""
     step: int = 0
     rounds: int = 0
     """The length of the chain of messages that this one ends."""
     body: Body | None = None
+    """In a pulse, the site's time if the sender knows it."""
 
 
 class Rejected(Exception):
     """A message that cannot be used. The argument is a short reason, fit for a counter's name."""
 
 
+_MOST = 1 << 53
 _TYPES = (int, int, int, int, int, bool, int, str, int, int)
 
 
@@ -70,6 +73,11 @@ def decode(payload: bytes) -> Message:
     elif not isinstance(body, list | None):
         raise Rejected("malformed")
     message = Message._make((*header, body))
-    if (body is None) != (message.number == 0):
+    if not all(
+        0 <= n < _MOST for n in (message.epoch, message.ack, message.number, message.rounds)
+    ):
+        raise Rejected("malformed")
+    is_clock = isinstance(body, np.ndarray) and len(body) == 2
+    if body is None if message.number else not (body is None or is_clock):
         raise Rejected("malformed")
     return message

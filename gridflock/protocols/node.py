@@ -7,11 +7,16 @@ from functools import partial
 from math import inf
 from typing import Any
 
+import numpy as np
+
+from gridflock.protocols.clock import SiteClock
 from gridflock.protocols.election import elect
 from gridflock.protocols.group import Group, Program, T, Tree
-from gridflock.protocols.link import ACK_DELAY_S, SILENCE_S, Link
+from gridflock.protocols.link import ACK_DELAY_S, SILENCE_S, WINDOW, Link
 from gridflock.protocols.messages import Body, Message, Rejected
 
+MAX_NEWCOMERS = 32
+"""Links beyond its own site file's that an agent will take on."""
 _ELECTION = "elect"
 
 
@@ -55,6 +60,7 @@ class Node:
         incarnation: int,
         terms: int = 0,
         silence_s: float = SILENCE_S,
+        keeps_time: bool = False,
     ) -> None:
         self.name = name
         self.links = {neighbour: Link(silence_s) for neighbour in neighbours}
@@ -63,6 +69,8 @@ class Node:
         self.tree: Tree | None = None
         self.dropped: Counter[str] = Counter()
         self.epoch = 0
+        self.clock = SiteClock(keeps_time)
+        self._silence_s = silence_s
         self._incarnation, self._terms = incarnation, terms
         self._now = 0.0
         self._messages = 0
@@ -86,17 +94,22 @@ class Node:
             link.expect(now)
         for key in [key for key in self._inbox if key[0] == name and key[1] < step]:
             del self._inbox[key]
+        went_back = name in self._tasks and step <= self._tasks[name].step
         task = self._tasks[name] = _Task(name, step, begin, done, now, self._messages)
-        if _ELECTION not in self._tasks:
+        if went_back:  # what neighbours have sent for it has been dropped as stale
+            self._enter(self.epoch + 1)
+        elif _ELECTION not in self._tasks:
             self._elect()
         elif self.tree is not None:
             self._begin(task, self.tree)
 
     def receive(self, sender: str, message: Message, now: float) -> None:
         self._now = now
-        link = self.links.get(sender)
+        link = self.links.get(sender) or self._admit(sender, message)
         if link is None:
             self.dropped["stranger"] += 1
+        elif now < link.shunned_until:
+            self.dropped["shunned"] += 1
         elif message.terms != self._terms:
             self.dropped["other_settings"] += 1
         elif link.is_retired(message.incarnation, now):
@@ -109,6 +122,11 @@ class Node:
         fallen = [link for link in self.links.values() if link.falls_silent(now)]
         if fallen:
             self._enter(self.epoch + 1)
+        self.links = {
+            name: link
+            for name, link in self.links.items()
+            if link.known or link.up or link.heard(now)
+        }
         for neighbour, link in self.links.items():
             for message in link.resends(now):
                 self._transmit(
@@ -117,6 +135,14 @@ class Node:
             if link.owes_message(now):
                 self._pulse(neighbour, urgent=link.is_overdue(now))
         self.wake_at = min((link.wake_at() for link in self.links.values()), default=inf)
+
+    def _admit(self, sender: str, message: Message) -> Link | None:
+        """A newcomer with our settings may introduce itself. Its link is up once it answers."""
+        introduced = not message.number and message.task == sender != self.name
+        room = sum(not link.known for link in self.links.values()) < MAX_NEWCOMERS
+        if introduced and room and message.terms == self._terms:
+            self.links[sender] = Link(self._silence_s, known=False)
+        return self.links.get(sender)
 
     def _take(self, sender: str, link: Link, message: Message) -> None:
         hears_us = message.heard == self._incarnation
@@ -128,6 +154,8 @@ class Node:
                 self._enter(message.epoch)
             if message.epoch == self.epoch:
                 self._deliver(sender, link.accept(message, self._now))
+        if link.up and not message.number and isinstance(message.body, np.ndarray):
+            self.clock.hear(message.body, self._now)
         if message.urgent:
             self._pulse(sender)
         self.wake_at = min(self.wake_at, self._now + ACK_DELAY_S)
@@ -138,8 +166,16 @@ class Node:
             task = self._tasks.get(message.task)
             if self.epoch != epoch or (task and message.step < task.step):
                 continue
-            self._inbox[message.task, message.step, sender].append(message)
-            if task and task.program and task.step == message.step and task.waits_for[0] == sender:
+            key = message.task, message.step, sender
+            if key not in self._inbox and len(self._inbox) >= WINDOW * len(self.links):
+                self._derail(sender, "too_many")
+                continue
+            self._inbox[key].append(message)
+            if len(self._inbox[key]) > WINDOW:
+                self._derail(sender, "too_many")
+            elif (
+                task and task.program and task.step == message.step and task.waits_for[0] == sender
+            ):
                 self._resume(task, task.program)
 
     def _enter(self, epoch: int) -> None:
@@ -190,9 +226,16 @@ class Node:
             messages = self._messages - task.messages_before
             task.done(stop.value, Effort(task.rounds, messages, self._now - task.started_at))
         except Rejected as reason:
-            # It has taken the place of the true message in the stream, so start afresh.
-            self.dropped[str(reason)] += 1
-            self._enter(self.epoch + 1)
+            self._derail(task.waits_for[0], str(reason))
+        except Exception:
+            task.program = None  # the step's deadline takes over
+            raise
+
+    def _derail(self, sender: str, reason: str) -> None:
+        """A bad message has taken the place of the true one in a stream, so start afresh."""
+        self.dropped[reason] += 1
+        self.links[sender].strike(self._now)
+        self._enter(self.epoch + 1)
 
     def _send(self, task: _Task, neighbour: str, body: Body) -> None:
         link, now = self.links[neighbour], self._now
@@ -207,7 +250,10 @@ class Node:
     def _pulse(self, neighbour: str, *, urgent: bool = False) -> None:
         link = self.links[neighbour]
         heard = link.heard(self._now)
-        pulse = Message(self._terms, self._incarnation, heard, self.epoch, link.received, urgent)
+        pulse = Message(
+            self._terms, self._incarnation, heard, self.epoch, link.received,
+            urgent, task=self.name, body=self.clock.word(self._now),
+        )  # fmt: skip
         self._transmit(neighbour, pulse)
 
     def _transmit(self, neighbour: str, message: Message) -> None:

@@ -3,12 +3,14 @@
 An agent rounds what it gives to the nearest half decade, so no cost or limit leaves it.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import ceil, floor, log10
 from typing import Self
 
 import numpy as np
 
+from gridflock.devices import Device
 from gridflock.devices.model import BALANCE, Model
 from gridflock.horizon import Vector
 from gridflock.protocols.group import NOTHING
@@ -57,6 +59,13 @@ def contribution(model: Model, is_demand: bool) -> Vector:
     price, weight = _coarse(prices.mean()), 0.0 if is_demand else rating_kw
     dearest = 10 ** (ceil(2 * log10(2 * prices.max())) / 2)
     return np.array([weight * price, weight, demand_kw, rating_kw, dearest, -price])
+
+
+def site_scale(devices: Mapping[str, Device], models: Mapping[str, Model]) -> Scale:
+    """What the agents would find, for one who sees the whole site."""
+    parts = np.array([contribution(m, devices[name].is_demand) for name, m in models.items()])
+    total = np.append(parts[:, :SUMS].sum(axis=0), parts[:, SUMS:].max(axis=0))
+    return Scale.of(total, float(next(iter(models.values())).horizon.step_hours.sum()))
 
 
 def _coarse(value: float) -> float:

@@ -4,10 +4,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from gridflock.agents.device.orders import Order
+from gridflock.agents.device.outlook import FREE_RUNNING
 from gridflock.devices import Inputs
 from gridflock.drivers import Reading, Setpoint
 from gridflock.horizon import Horizon
 from gridflock.site import Site
+
+INSTANT_S = 0.1
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The site over a stretch of time in which nothing changes."""
+
+    inputs: dict[str, Inputs]
+    power_kw: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -26,40 +38,71 @@ class StepRecord:
 
 
 class Plant:
+    """A device keeps to the last of its `setpoints`, and is on its safe behaviour before any."""
+
     def __init__(self, site: Site) -> None:
         self.site = site
         self.states = {name: device.initial_state() for name, device in site.devices.items()}
-        self._power_kw: dict[str, float] = {}
+        self.setpoints: dict[str, Setpoint] = {}
+        self._start_tally()
 
-    def readings(self) -> dict[str, Reading]:
-        return {name: Reading(self._power_kw.get(name), self.states[name]) for name in self.states}
-
-    def advance(self, step: int, time: float, setpoints: Mapping[str, Setpoint]) -> StepRecord:
-        """Run one control step. A device that has no set-point is left to its safe behaviour."""
-        devices = self.site.devices
-        horizon = Horizon.of(time, [(self.site.control.step_seconds, 1)])
-        inputs = {
-            name: Inputs(horizon, self.site.feed(name).window(horizon), self.states[name])
-            for name in devices
-        }
-        ranges = {name: device.range_kw(inputs[name]) for name, device in devices.items()}
-        power = {}
-        for name, device in devices.items():
-            given = setpoints.get(name)
-            wanted = device.safe_kw(inputs[name]) if given is None else given.power_kw
-            power[name] = min(max(wanted, ranges[name][0]), ranges[name][1])
+    def flow(self, time: float, seconds: float) -> Flow:
+        horizon = Horizon.of(time, [(seconds, 1)])
+        inputs, ranges, power = {}, {}, {}
+        for name, device in self.site.devices.items():
+            given = self.setpoints.get(name)
+            series = self.site.feed(name).window(horizon)
+            inputs[name] = Inputs(
+                horizon, series, self.states[name], given.commands if given else {}
+            )
+            if given is None:
+                order = Order.safe(device, inputs[name])
+            else:
+                order = Order(given.power_kw, given.unrestricted)
+            ranges[name] = device.range_kw(inputs[name])
+            power[name] = order.within(device, *ranges[name])
         self._balance(power, ranges, inputs)
+        return Flow(inputs, power)
 
-        self._power_kw = power
-        self.states = {name: devices[name].advance(power[name], inputs[name]) for name in devices}
-        modes = {name: setpoints[name].mode if name in setpoints else "silent" for name in devices}
-        cost = sum(devices[name].cost_per_hour(power[name], inputs[name]) for name in devices)
-        unserved = sum(power[name] - ranges[name][0] for name in devices if devices[name].is_demand)
-        hours = float(horizon.step_hours[0])
+    def readings(self, time: float) -> dict[str, Reading]:
+        """What meters show. None of them can see what a curtailed or shed device would do."""
+        flow = self.flow(time, INSTANT_S)
+        return {
+            name: Reading(
+                flow.power_kw[name],
+                self.states[name],
+                {k: float(v[0]) for k, v in given.series.items() if k not in FREE_RUNNING},
+            )
+            for name, given in flow.inputs.items()
+        }
+
+    def run(self, flow: Flow) -> None:
+        """Let a flow's time pass."""
+        self.states = dict(self.states)
+        for name, device in self.site.devices.items():
+            power_kw, inputs = flow.power_kw[name], flow.inputs[name]
+            hours = inputs.first_hours
+            self._energy_kwh[name] += power_kw * hours
+            self._cost += device.cost_per_hour(power_kw, inputs) * hours
+            self._unserved_kwh += device.unserved_kwh(power_kw, inputs)
+            self.states[name] = device.advance(power_kw, inputs)
+        self._hours += hours
+
+    def close_step(self, step: int, time: float) -> StepRecord:
+        """What has happened since the last call."""
+        modes = dict.fromkeys(self.site.devices, "silent")
+        modes |= {name: given.mode for name, given in self.setpoints.items() if given.step == step}
         agreed = all(mode == "agreed" for mode in modes.values())
-        return StepRecord(
-            step, time, agreed, power, self.states, modes, cost * hours, unserved * hours
+        power_kw = {name: kwh / self._hours for name, kwh in self._energy_kwh.items()}
+        record = StepRecord(
+            step, time, agreed, power_kw, self.states, modes, self._cost, self._unserved_kwh
         )
+        self._start_tally()
+        return record
+
+    def _start_tally(self) -> None:
+        self._energy_kwh = dict.fromkeys(self.site.devices, 0.0)
+        self._hours = self._cost = self._unserved_kwh = 0.0
 
     def _balance(
         self,

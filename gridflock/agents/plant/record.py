@@ -2,21 +2,25 @@
 
 import csv
 import json
+from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 
+from gridflock.agents.history import HISTORY
 from gridflock.agents.plant.physics import StepRecord
 from gridflock.broker import documents
 from gridflock.site import Site
 
 DISPATCH, JOURNAL, PLOT = "dispatch.csv", "journal.jsonl", "dispatch.png"
 JOURNAL_VERSION = 1
+_OURS = DISPATCH, JOURNAL, PLOT
+_ALL = *_OURS, HISTORY, f"{HISTORY}-wal", f"{HISTORY}-shm"
 
 
-def make_room(folder: Path) -> None:
+def make_room(folder: Path, names: Sequence[str] = _ALL) -> None:
     """Create the folder, and move an earlier run's files into `earlier-N` inside it."""
     folder.mkdir(parents=True, exist_ok=True)
-    if earlier := [folder / name for name in (DISPATCH, JOURNAL, PLOT) if (folder / name).exists()]:
+    if earlier := [folder / name for name in names if (folder / name).exists()]:
         aside = next(path for n in count(1) if not (path := folder / f"earlier-{n}").exists())
         aside.mkdir()
         for path in earlier:
@@ -31,21 +35,31 @@ def read_journal(folder: Path) -> list[StepRecord]:
 
 
 class Recorder:
-    """Each step is on disk as soon as it is added."""
+    """Each step is on disk as soon as it is added. `earlier` are those from before a crash."""
 
-    def __init__(self, site: Site, folder: Path) -> None:
+    def __init__(self, site: Site, folder: Path, first_step: int) -> None:
         self._site, self._folder = site, folder
         self._stores = [name for name, it in site.devices.items() if "soc" in it.initial_state()]
-        make_room(folder)
-        (folder / JOURNAL).write_text(json.dumps({"version": JOURNAL_VERSION}) + "\n")
-        self._write_row(["time", *site.devices, *(f"{name}.soc" for name in self._stores)])
+        journal, found = folder / JOURNAL, read_journal(folder)
+        self.earlier = found if found and found[0].step == first_step else []
+        if self.earlier:
+            with journal.open("ab") as file:  # in case the last line was cut short
+                file.write(b"" if journal.read_bytes().endswith(b"\n") else b"\n")
+        else:
+            make_room(folder, _OURS)
+            journal.write_text(json.dumps({"version": JOURNAL_VERSION}) + "\n")
+        header = ["time", *site.devices, *(f"{name}.soc" for name in self._stores)]
+        self._write_rows([header, *map(self._row, self.earlier)], "w")
 
     def add(self, record: StepRecord) -> None:
         with (self._folder / JOURNAL).open("ab") as journal:
             journal.write(documents.dump(record) + b"\n")
-        values = [*record.power_kw.values(), *(record.states[name]["soc"] for name in self._stores)]
-        self._write_row([self._site.format_time(record.time), *(f"{v + 0.0:.12g}" for v in values)])
+        self._write_rows([self._row(record)], "a")
 
-    def _write_row(self, cells: list[str]) -> None:
-        with (self._folder / DISPATCH).open("a", newline="", encoding="utf-8") as file:
-            csv.writer(file, lineterminator="\n").writerow(cells)
+    def _row(self, record: StepRecord) -> list[str]:
+        values = [*record.power_kw.values(), *(record.states[name]["soc"] for name in self._stores)]
+        return [self._site.format_time(record.time), *(f"{v + 0.0:.12g}" for v in values)]
+
+    def _write_rows(self, rows: list[list[str]], mode: str) -> None:
+        with (self._folder / DISPATCH).open(mode, newline="", encoding="utf-8") as file:
+            csv.writer(file, lineterminator="\n").writerows(rows)

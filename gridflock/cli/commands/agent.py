@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from pathlib import Path
 
-from gridflock.agents.agent import Agent
+from gridflock.agents.device.process import Agent
 from gridflock.agents.methods import check_method
 from gridflock.broker import loop
 from gridflock.broker.address import parse_broker
@@ -19,13 +19,22 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="the device's name in the site file")
     add_broker(parser, required=True)
     add_method(parser)
+    parser.add_argument(
+        "--simulated", action="store_true", help="use the simulated plant, whatever the driver"
+    )
     parser.add_argument("--state-dir", metavar="DIR", type=Path, help="where the last plan is kept")
 
 
 def execute(args: Namespace) -> int:
     site = load_site(args.site, whole=False).with_method(args.method)
     check_method(site)
-    agent = Agent(site.agent(args.name), [parse_broker(url) for url in args.broker])
+    agent = Agent(
+        site.agent(args.name),
+        site.path,
+        [parse_broker(url) for url in args.broker],
+        simulated=args.simulated,
+        state_folder=args.state_dir,
+    )
     del site  # from here on, the process holds nothing of any other device
     with suppress(KeyboardInterrupt):  # the ordinary way to stop
         loop.run(agent.serve())

@@ -3,6 +3,7 @@
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from contextlib import suppress
 
+from gridflock.agents.methods import check_simulable
 from gridflock.agents.plant.process import run_plant
 from gridflock.agents.schedule import Schedule
 from gridflock.broker import loop
@@ -24,7 +25,8 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> int:
     site, brokers = load_site(args.site), [parse_broker(url) for url in args.broker]
     start = site.parse_time(args.start) if args.start else None
+    check_simulable(site)
     schedule = Schedule.of(site, start, args.duration, args.speed, args.first_step)
     with suppress(KeyboardInterrupt):
-        loop.run(run_plant(site, brokers, schedule, args.out))
+        loop.run(run_plant(site, brokers, schedule, args.out, managed=args.first_step is not None))
     return 0

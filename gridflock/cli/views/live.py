@@ -109,5 +109,8 @@ def show_summary(console: Console, run: Run, out: Path | None) -> None:
         f"Worst gap to the central optimum: {gap}.",
         soft_wrap=True,
     )
+    for name, figures in run.figures.items():
+        listed = ", ".join(f"{key} {figure(value)}" for key, value in figures.items())
+        console.print(f"{name}: {listed}", soft_wrap=True)
     if out and run.records:
         console.print(f"Wrote {out / DISPATCH} and {out / PLOT}.", soft_wrap=True)

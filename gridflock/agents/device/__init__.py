@@ -1,0 +1,1 @@
+"""One device's agent. Only `process` and `store` do any I/O."""

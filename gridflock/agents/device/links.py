@@ -1,0 +1,64 @@
+"""A controller's links, over MQTT."""
+
+import asyncio
+import time
+from collections import Counter
+from math import inf
+
+from gridflock.agents.device.controller import Controller
+from gridflock.broker.connection import Connection
+from gridflock.broker.topics import ANY, Topics, device_of
+from gridflock.protocols.messages import Rejected, decode, encode
+
+MAX_RATE = 20_000
+"""Messages a second from one sender. The fastest honest neighbour sends a few thousand."""
+
+
+class Links:
+    def __init__(self, controller: Controller, connection: Connection) -> None:
+        self._controller, self._connection = controller, connection
+        self._topics = Topics(controller.config.site_name)
+        self._alarm: asyncio.TimerHandle | None = None
+        self._alarm_at = inf
+        self._second, self._counts = 0, Counter[str]()
+        connection.subscribe(self._topics.link(ANY, controller.name), self._on_message)
+
+    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
+        now = time.monotonic()
+        if int(now) != self._second:
+            self._second, self._counts = int(now), Counter()
+        self._counts[topic] += 1
+        try:
+            if retained or self._counts[topic] > MAX_RATE:
+                raise Rejected("stale" if retained else "too_many")
+            message = decode(payload)
+        except Rejected as reason:
+            self._controller.node.dropped[str(reason)] += 1
+            return
+        try:
+            self._controller.receive(device_of(topic), message, now)
+        finally:
+            self.flush()
+
+    def _on_alarm(self) -> None:
+        self._alarm_at = inf
+        try:
+            self._controller.tick(time.monotonic())
+        finally:
+            self.flush()
+
+    def flush(self) -> None:
+        """Send what the controller has to say, and wake it when it asks."""
+        name, outbox = self._controller.name, self._controller.outbox
+        for neighbour, message in outbox:
+            self._connection.publish(self._topics.link(name, neighbour), encode(message))
+        outbox.clear()
+        if (wake_at := self._controller.wake_at) < self._alarm_at:
+            self.close()
+            delay_s = max(wake_at - time.monotonic(), 0.002)
+            self._alarm = asyncio.get_running_loop().call_later(delay_s, self._on_alarm)
+            self._alarm_at = wake_at
+
+    def close(self) -> None:
+        if self._alarm:
+            self._alarm.cancel()
