@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gridflock.agents.progress import Run
     from gridflock.agents.simulate import simulate
-    from gridflock.agents.solve import Solution, solve
+    from gridflock.agents.solution import Solution
+    from gridflock.agents.solve import solve
     from gridflock.errors import GridflockError, InputError
     from gridflock.site import Site, load_site
 
@@ -30,7 +31,7 @@ _HOMES = {
     "InputError": "errors",
     "Run": "agents.progress",
     "Site": "site",
-    "Solution": "agents.solve",
+    "Solution": "agents.solution",
     "load_site": "site",
     "simulate": "agents.simulate",
     "solve": "agents.solve",

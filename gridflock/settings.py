@@ -21,6 +21,17 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
+def _bus_name(name: object) -> str:
+    if type(name) not in (str, int) or not (str(name).strip() and str(name).isprintable()):
+        raise ValueError(
+            f'found {name!r}; name a bus with text or a whole number, like "pump" or 7'
+        )
+    return str(name)
+
+
+BusName = Annotated[str, BeforeValidator(_bus_name)]
+
+
 def parse_duration(text: object) -> float:
     """Seconds in a duration such as ``30s``, ``5min``, ``1h`` or ``7d``."""
     match = re.fullmatch(r"\s*(\d{1,12}(?:\.\d+)?)\s*(s|min|h|d)\s*", str(text))

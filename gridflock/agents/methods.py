@@ -12,6 +12,17 @@ def check_method(site: Site) -> None:
             f"{site.path}: control.method: replicator solves each step on its own, so it cannot "
             f"plan a site with storage ({', '.join(coupled)}); use admm"
         )
+    linked = [
+        f"devices.{name}.{key}"
+        for name, device in site.devices.items()
+        for key in ("commit", "ramp_kw_per_min", "peak")
+        if getattr(device, key, None)
+    ] + ["control.reserve"] * (site.control.reserve is not None)
+    if site.control.method == "replicator" and linked:
+        raise InputError(
+            f"{site.path}: control.method: replicator only shares out each step's power, so it "
+            f"cannot plan a site with {linked[0]}; use admm"
+        )
 
 
 def check_simulable(site: Site) -> None:

@@ -124,6 +124,7 @@ class Report:
     bound: float | None = None
     cost_floor: float = 0.0
     unbalanced_step: int | None = None
+    unbalanced_row: str | None = None
     dropped: dict[str, int] = field(default_factory=dict)
     epoch: int = 0
     """A step is planned again when the group changes. Reports of one plan have the same epoch."""
@@ -170,3 +171,4 @@ class SupervisorState:
     gap: float | None
     iterations: int
     unbalanced_step: int | None
+    unbalanced_row: str | None = None

@@ -180,4 +180,4 @@ def _note(run: Run, topics: Topics, item: Received) -> None:
         if state.price is not None:
             with suppress(InputError):
                 index = (run.site.parse_time(state.time) - schedule.start) / schedule.step_seconds
-                run.prices[schedule.first_step + round(index)] = state.price
+                run.prices[schedule.first_step + int(index + 1e-6)] = state.price

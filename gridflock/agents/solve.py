@@ -1,10 +1,9 @@
 """One plan, from a cold start."""
 
 import asyncio
-import logging
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Literal
 
@@ -16,41 +15,19 @@ from gridflock.agents.plant.physics import Plant
 from gridflock.agents.plant.process import Terminals
 from gridflock.agents.report import Report
 from gridflock.agents.schedule import new_step_number
-from gridflock.agents.supervisor import judge
+from gridflock.agents.solution import Solution, summarise
 from gridflock.broker import documents, loop
 from gridflock.broker.address import BrokerAddress, parse_broker
 from gridflock.broker.connection import Connection
 from gridflock.broker.memory import Conditions
 from gridflock.broker.topics import ANY, Topics, device_of
-from gridflock.devices.model import BALANCE
 from gridflock.drivers import Tick
 from gridflock.errors import InputError
-from gridflock.protocols.iterate import Status
 from gridflock.site import Site
 
-log = logging.getLogger(__name__)
+__all__ = ["Solution", "Transport", "check_options", "moment", "solve", "solve_in_memory"]
 
 Transport = Literal["mqtt", "memory"]
-
-
-@dataclass(frozen=True)
-class Solution:
-    """The fields of `gridflock solve --json`. Without an agreed plan there are no powers."""
-
-    status: Status
-    method: str
-    cost: float | None
-    reference_cost: float | None
-    bound: float | None
-    iterations: int
-    rounds: int
-    messages: int
-    seconds: float
-    step_hours: list[float]
-    price: list[float]
-    power_kw: dict[str, list[float]]
-    reason: str | None
-    """Why there is no plan."""
 
 
 def moment(site: Site, when: str | datetime) -> float:
@@ -105,46 +82,6 @@ def solve_in_memory(
     flock.step(Tick(1, start, None), Plant(site).readings(start))
     seconds = time.perf_counter() - began
     return replace(summarise(site, flock.reports), seconds=seconds), flock
-
-
-def summarise(site: Site, reports: Mapping[str, Report]) -> Solution:
-    verdict, first = judge(site, reports), next(iter(reports.values()))
-    horizon = first.inputs.thaw().horizon
-    plans = {name: plan for name in site.devices if (plan := reports[name].plan)}
-    reason = None
-    if first.status == "infeasible":
-        reason = explain_infeasible(site, horizon.start, verdict.unbalanced_step)
-    elif first.status == "not_converged":
-        reason = f"no plan was proven within {first.iterations} iterations"
-    for name in plans:
-        for warning in site.devices[name].warnings(reports[name].inputs.thaw()):
-            log.warning("%s: %s", name, warning)
-    return Solution(
-        status=first.status,
-        method=site.control.method,
-        cost=verdict.cost,
-        reference_cost=verdict.reference_cost,
-        bound=first.bound,
-        iterations=first.iterations,
-        rounds=max(report.rounds for report in reports.values()),
-        messages=sum(report.messages for report in reports.values()),
-        seconds=max(report.seconds for report in reports.values()),
-        step_hours=horizon.step_hours.tolist(),
-        price=first.plan.prices[BALANCE] if first.plan else [],
-        power_kw={name: plan.power_kw for name, plan in plans.items()},
-        reason=reason,
-    )
-
-
-def explain_infeasible(site: Site, start: float, step: int | None) -> str:
-    where = ""
-    if step is not None:
-        when = site.format_time(site.control.horizon_at(start).edges[step])
-        where = f" at step {step + 1} ({when})"
-    return (
-        f"infeasible: power cannot be balanced{where} within the devices' limits; "
-        "look for a min_kw above what loads and storage can take"
-    )
 
 
 async def _solve_over_mqtt(

@@ -52,15 +52,22 @@ def plan_centrally(site: Site, step: int, inputs: Mapping[str, Inputs]) -> dict[
             iterations=found.iterations,
             bound=found.bound if found.x else None,
             unbalanced_step=found.unbalanced_step,
+            unbalanced_row=found.unbalanced_row,
         )
         for name, model in models.items()
     }
 
 
-def judge(site: Site, reports: Mapping[str, Report]) -> SupervisorState:
-    """Compare one step's reports with the optimum for the same inputs."""
+def judge(site: Site, reports: Mapping[str, Report], *, hurry: bool = True) -> SupervisorState:
+    """Compare one step's reports with the optimum for the same inputs.
+
+    In a `hurry`, a mixed-integer reference is given two seconds, so that a run is not held up.
+    """
+    if site.control.method == "central":
+        return take_as_given(site, reports)
     inputs = {name: report.inputs.thaw() for name, report in reports.items()}
-    reference = solve_centrally({n: site.devices[n].model(given) for n, given in inputs.items()})
+    models = {name: site.devices[name].model(given) for name, given in inputs.items()}
+    reference = solve_centrally(models, seconds=2, gap=1e-3) if hurry else solve_centrally(models)
     reference_cost = reference.cost if reference.x else None
     plans = [report.plan for report in reports.values() if report.plan]
     cost = sum(plan.cost for plan in plans) if len(plans) == len(reports) else None
@@ -78,6 +85,23 @@ def judge(site: Site, reports: Mapping[str, Report]) -> SupervisorState:
         gap=gap,
         iterations=first.iterations,
         unbalanced_step=first.unbalanced_step if named is None else named,
+        unbalanced_row=reference.unbalanced_row,
+    )
+
+
+def take_as_given(site: Site, reports: Mapping[str, Report]) -> SupervisorState:
+    """For the central solver's own reports, which are their own reference."""
+    first, plans = next(iter(reports.values())), [it.plan for it in reports.values() if it.plan]
+    cost = sum(plan.cost for plan in plans) if plans else None
+    return replace(
+        unjudged(site, reports),
+        status=first.status,
+        cost=cost,
+        reference_cost=cost,
+        gap=0.0 if plans else None,
+        iterations=first.iterations,
+        unbalanced_step=first.unbalanced_step,
+        unbalanced_row=first.unbalanced_row,
     )
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from textwrap import dedent, indent
 
-from gridflock.cli import commands
+from gridflock.cli import commands, logs
 from gridflock.errors import GridflockError, InputError, suggest
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
@@ -20,8 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small, and there may be a process for every device.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    logging.basicConfig(level=logging.WARNING, format="gridflock: %(message)s")
     try:
+        logs.configure()
         status = _dispatch(sys.argv[1:] if argv is None else list(argv))
         sys.stdout.flush()
     except GridflockError as error:
@@ -40,7 +40,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _fail(message: str, status: int) -> int:
     printable = "".join(char if char.isprintable() else repr(char)[1:-1] for char in message)
-    print(f"gridflock: error: {printable}", file=sys.stderr)
+    if logs.are_json():
+        logging.getLogger(__name__).error("%s", printable)
+    else:
+        print(f"gridflock: error: {printable}", file=sys.stderr)
     return status
 
 
@@ -57,6 +60,7 @@ def _dispatch(argv: list[str]) -> int:
         args = _parser([named] if named else known).parse_args(argv or ["--help"])
     except SystemExit as stop:  # argparse has printed help, or what was wrong
         return int(stop.code or 0)
+    logs.configure(args.log_format, args.log_level)
     status: int = args.execute(args)
     return status
 
@@ -82,6 +86,7 @@ def _parser(names: Sequence[str]) -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         module.configure(command)
+        logs.add_arguments(command)
         command.set_defaults(execute=module.execute)
     return parser
 

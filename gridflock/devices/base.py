@@ -3,12 +3,17 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
+from pydantic import PrivateAttr
+
+from gridflock.devices.connection import Connection
 from gridflock.devices.model import BALANCE, Model, ModelBuilder
+from gridflock.devices.security import describe_security
+from gridflock.devices.terms import Terms
 from gridflock.horizon import Horizon, Vector
 from gridflock.series import Series
-from gridflock.settings import Flag, Settings
+from gridflock.settings import Flag
 
 State = dict[str, Any]
 """What a device carries from one step to the next, as JSON: a battery's `soc`, for one."""
@@ -42,7 +47,7 @@ class Inputs:
         return float(self.horizon.step_hours[0])
 
 
-class Device(Settings):
+class Device(Connection):
     """A device's table in the site file, with its limits, cost and physics.
 
     `describe` is about the whole horizon, and serves every optimiser. The methods after it are
@@ -60,8 +65,21 @@ class Device(Settings):
 
     kind: str
     grid_forming: Flag = False
+    grid_following: Flag = False
+    """Whether it is unable to hold the grid up alone, whatever its kind."""
     driver: dict[str, Any] | None = None
     """How to reach the real device. The driver that it names checks it."""
+    _terms: Terms = PrivateAttr(default=Terms())
+
+    @property
+    def terms(self) -> Terms:
+        """What the site asks of all its devices."""
+        return self._terms
+
+    def under(self, terms: Terms) -> Self:
+        device = self.model_copy()
+        device._terms = terms
+        return device
 
     @property
     def rating_kw(self) -> float | None:
@@ -69,7 +87,7 @@ class Device(Settings):
         return None
 
     def series(self) -> dict[str, Series]:
-        return {key: getattr(self, key) for key in self.series_keys}
+        return {key: it for key in self.series_keys if (it := getattr(self, key)) is not None}
 
     def initial_state(self) -> State:
         return {}
@@ -86,6 +104,7 @@ class Device(Settings):
             builder.share(BALANCE, builder.variables("power_kw", 0.0, 0.0))
         if (silent_kw := inputs.series.get(UNACCOUNTED)) is not None:
             builder.share(BALANCE, builder.variables(UNACCOUNTED, silent_kw, silent_kw))
+        describe_security(self, builder, inputs)
         return builder.build()
 
     def commands(self, model: Model, x: Vector, step: int) -> Commands:

@@ -1,18 +1,20 @@
 """A demand that can be shed, at a price."""
 
+from math import inf
 from typing import ClassVar
 
 from gridflock.devices.base import Device, Inputs
 from gridflock.devices.model import BALANCE, ModelBuilder
-from gridflock.series import NonNegativeSeries
+from gridflock.series import NonNegativeSeries, Series
 from gridflock.settings import NonNegative
 
 
 class Load(Device):
-    series_keys: ClassVar = {"demand_kw": 0.0}
+    series_keys: ClassVar = {"demand_kw": 0.0, "demand_kvar": -inf}
     is_demand: ClassVar = True
 
     demand_kw: NonNegativeSeries
+    demand_kvar: Series | None = None
     shed_cost: NonNegative = 10.0
 
     def describe(self, model: ModelBuilder, inputs: Inputs) -> None:

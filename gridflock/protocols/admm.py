@@ -9,6 +9,7 @@ has a weight for each step, in kW per unit of price, and adapts it alone.
 
 from functools import partial
 from itertools import count
+from math import inf
 
 import numpy as np
 
@@ -65,8 +66,15 @@ def cold_weights(problem: LocalProblem, is_demand: bool, scale: Scale) -> Vector
 
 
 def admm(
-    problem: LocalProblem, add: Sum, scale: Scale, start: Start, is_demand: bool
+    problem: LocalProblem,
+    add: Sum,
+    scale: Scale,
+    start: Start,
+    is_demand: bool,
+    budget: int = MAX_ITERATIONS,
+    cutoff: float = inf,
 ) -> Program[Outcome]:
+    """It gives up after `budget` iterations, or once the cost is proven to be above `cutoff`."""
     slots, size = problem.slots, len(start.price)
     hours = np.resize(problem.model.horizon.step_hours, size)
     weights = Weights(cold_weights(problem, is_demand, scale), start.weight)
@@ -101,7 +109,7 @@ def admm(
             status = "optimal"
         elif tests_feasibility and obstruction - error[-1] > 1e-7 * scale.power_kw * hours.sum():
             status = "infeasible"
-        if status != "not_converged" or iteration == MAX_ITERATIONS:
+        if status != "not_converged" or iteration >= budget or bound > cutoff:
             break
 
         price = price + (earlier - 2 * imbalance) / np.where(give > 0, give, np.inf)

@@ -4,8 +4,9 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import Field, field_validator
 
+from gridflock.devices.terms import Reserve
 from gridflock.horizon import Horizon
-from gridflock.settings import Duration, Settings, format_duration
+from gridflock.settings import Duration, NonNegative, Settings, format_duration
 
 Method = Literal["admm", "admm-consensus", "admm-accelerated", "replicator", "central"]
 METHODS: tuple[str, ...] = get_args(Method)
@@ -35,7 +36,11 @@ class Control(Settings):
         HorizonPart.model_construct(step=300.0, count=12),
         HorizonPart.model_construct(step=3600.0, count=23),
     )
+    reactive: Literal["admm", "replicator", "droop", "off"] = "admm"
     acceleration: Literal["chebyshev", "nesterov"] = "chebyshev"
+    reserve: Reserve | None = None
+    co2_price: NonNegative = 0.0
+    """Per tonne."""
     fast_step: Annotated[Duration, Field(ge=0.1)] = 5.0
     """How often a measured imbalance is shared out between plans."""
 

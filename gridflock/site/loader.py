@@ -1,5 +1,6 @@
 """From a site file to a `Site`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -9,6 +10,7 @@ from gridflock.errors import suggest
 from gridflock.site import graph
 from gridflock.site.schema import AgentTable, GraphTable, SiteFile
 from gridflock.site.site import Site
+from gridflock.site.terms import under_terms
 from gridflock.site.validation import key_error, read_toml, show, validate
 
 
@@ -36,12 +38,16 @@ def load_site(path: str | Path, *, whole: bool = True) -> Site:
         zone=ZoneInfo(file.timezone),
         currency=file.currency,
         control=file.control,
-        devices=devices,
+        devices=under_terms(path, file, devices, former),
         graph=links,
         grid_former=former,
         monitor=file.monitor,
         is_whole=file.agent is None,
     )
+    if file.network:
+        from gridflock.site.wiring import wire
+
+        site = replace(site, network=wire(path, file.network, devices, former))
     for feed in map(site.feed, devices):
         if not feed.files:
             feed.check()

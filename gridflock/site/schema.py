@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, Field, field_validator
 
 from gridflock.errors import suggest
+from gridflock.network.table import NetworkTable
 from gridflock.settings import Flag, Settings
 from gridflock.site.control import Control
 from gridflock.site.monitor import Monitor
@@ -54,6 +55,7 @@ class SiteFile(Settings):
     graph: GraphTable | None = None
     agent: AgentTable | None = None
     monitor: Monitor = Monitor.model_construct()
+    network: NetworkTable | None = None
     devices: dict[DeviceName, dict[str, Any]] = Field(default_factory=dict)
     """Each table is then checked by the class of its own kind."""
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 from zoneinfo import ZoneInfo
 
 from gridflock.devices import Device, Inputs
@@ -13,6 +13,9 @@ from gridflock.site.control import METHODS, Control
 from gridflock.site.feed import Feed
 from gridflock.site.graph import Graph
 from gridflock.site.monitor import Monitor
+
+if TYPE_CHECKING:
+    from gridflock.network.feeder import Feeder
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class AgentConfig:
     feed: Feed
     forms_grid: bool
     """True for exactly one agent: the grid-former, or without one the first device by name."""
+    network: "Feeder | None" = None
+    """Line data are public within a site."""
 
     def format_time(self, time: float) -> str:
         return times.format_time(time, self.zone)
@@ -50,6 +55,7 @@ class Site:
     monitor: Monitor
     is_whole: bool
     """False for the file of one agent."""
+    network: "Feeder | None" = None
     _feeds: dict[str, Feed] = field(default_factory=dict, init=False, repr=False, compare=False)
     _tables: Tables = field(default_factory=dict, repr=False, compare=False)
 
@@ -82,6 +88,7 @@ class Site:
             monitor=self.monitor,
             feed=feed,
             forms_grid=name == (self.grid_former or (self.is_whole and min(self.devices))),
+            network=self.network,
         )
 
     def inputs(self, start: float) -> dict[str, Inputs]:

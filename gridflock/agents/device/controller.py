@@ -66,7 +66,9 @@ class Controller:
         self.held: Orders | None = None
         """What stands in for it after a restart."""
         self.setpoint: Setpoint | None = None
-        self.order, self.time_of_setpoint = Order(0.0), 0.0
+        self.order = Order(0.0)
+        self.time = 0.0
+        """From when the set-point holds."""
         self._act, self._report = act, report
         self._simulated, self._shadow = simulated, shadow
         self._tick: Tick | None = None
@@ -227,5 +229,5 @@ class Controller:
         setpoint = self.order.guarded(device, self._present(), tick.step, mode)
         epoch = self._epoch if mode == "agreed" else None
         self.setpoint = replace(setpoint, beat=tick.beat, epoch=epoch)
-        self.time_of_setpoint = tick.time
+        self.time = tick.time + tick.offset_s
         self._act(self.setpoint)

@@ -77,6 +77,11 @@ class Agent:
         self._links = Links(self._controller, connection)
         if "mqtt" in config.feed.forecasts.values():
             connection.subscribe(self._topics.forecast(name, ANY), self._on_forecast, qos=1)
+        self._home_assistant = None
+        if config.monitor.home_assistant:
+            from gridflock.agents.home_assistant import HomeAssistant
+
+            self._home_assistant = HomeAssistant(config, connection, self._store.extra)
         self._acted = asyncio.Event()
         self._reading, self._read_at = Reading(), time.monotonic()
         self._reader: asyncio.Task[None] | None = None
@@ -162,7 +167,7 @@ class Agent:
                 log.warning("%s", warning)
         self._warned = set(warnings)
         state = DeviceState(
-            time=self._config.format_time(controller.time_of_setpoint),
+            time=self._config.format_time(controller.time),
             power_kw=setpoint.power_kw,
             mode=setpoint.mode,
             price=controller.order.price,
@@ -176,6 +181,8 @@ class Agent:
         )
         topic = self._topics.state(self._config.name)
         self._connection.publish(topic, documents.dump(state), retain=True)
+        if self._home_assistant:
+            self._home_assistant.update(controller.time, state)
 
     def _on_report(self, report: Report) -> None:
         self._links.flush()  # neighbours first

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from gridflock.agents.plant.record import PLOT
 from gridflock.agents.simulate import simulate
-from gridflock.agents.solve import explain_infeasible
+from gridflock.agents.solution import explain_infeasible
 from gridflock.cli.arguments import add_broker, add_json, add_method, add_site, add_transport
+from gridflock.cli.beside import add_dashboard, dashboard_beside
 from gridflock.cli.output import console, print_json
 from gridflock.cli.pace import add_pace
 from gridflock.cli.views.live import live_table, show_summary
@@ -26,13 +27,17 @@ def configure(parser: ArgumentParser) -> None:
     add_method(parser)
     add_transport(parser)
     add_broker(parser)
+    add_dashboard(parser)
     add_json(parser)
 
 
 def execute(args: Namespace) -> int:
     site = load_site(args.site)
     out = args.out or (None if args.json else Path("gridflock-out"))
-    with nullcontext(lambda run: None) if args.json else live_table(console()) as observer:
+    with (
+        nullcontext(lambda run: None) if args.json else live_table(console()) as table,
+        dashboard_beside(args, site, table) as observer,
+    ):
         run = simulate(
             site,
             args.start,
@@ -53,7 +58,7 @@ def execute(args: Namespace) -> int:
     else:
         show_summary(console(), run, out)
     if failed := run.infeasible:
-        reason = explain_infeasible(site, site.parse_time(failed.time), failed.unbalanced_step)
+        reason = explain_infeasible(site, failed)
         raise GridflockError(f"{site.path}: the plan from {failed.time} is {reason}")
     if not run.agreed_steps and not run.interrupted:
         raise GridflockError(f"{site.path}: the agents agreed on no step")

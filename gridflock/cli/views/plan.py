@@ -4,7 +4,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from gridflock.agents.solve import Solution
+from gridflock.agents.solution import Solution
 from gridflock.site import Site
 
 

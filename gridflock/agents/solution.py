@@ -1,0 +1,100 @@
+"""The agents' reports on one plan, gathered into one answer."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridflock.agents.report import DevicePlan, Report, SupervisorState
+from gridflock.agents.supervisor import judge
+from gridflock.devices.model import BALANCE
+from gridflock.protocols.iterate import Status
+from gridflock.site import Site
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The fields of `gridflock solve --json`. Without an agreed plan there are no powers."""
+
+    status: Status
+    method: str
+    cost: float | None
+    reference_cost: float | None
+    bound: float | None
+    iterations: int
+    rounds: int
+    messages: int
+    seconds: float
+    step_hours: list[float]
+    price: list[float]
+    power_kw: dict[str, list[float]]
+    reason: str | None
+    """Why there is no plan."""
+    on: dict[str, list[int]]
+    reserve_price: list[float]
+    variables: dict[str, dict[str, list[float]]]
+    """Each device's plan in full, such as a battery's `energy_kwh` or a unit's `reserve_kw`."""
+
+
+def summarise(site: Site, reports: Mapping[str, Report]) -> Solution:
+    verdict, first = judge(site, reports, hurry=False), next(iter(reports.values()))
+    horizon = first.inputs.thaw().horizon
+    plans = {name: plan for name in site.devices if (plan := reports[name].plan)}
+    reason = None
+    if first.status == "infeasible":
+        reason = explain_infeasible(site, verdict)
+    elif first.status == "not_converged":
+        reason = f"no plan was proven within {first.iterations} iterations"
+    for name in plans:
+        for warning in site.devices[name].warnings(reports[name].inputs.thaw()):
+            log.warning("%s: %s", name, warning)
+    _warn_of_short_reserve(site, horizon.start, plans)
+    return Solution(
+        status=first.status,
+        method=site.control.method,
+        cost=verdict.cost,
+        reference_cost=verdict.reference_cost,
+        bound=first.bound,
+        iterations=first.iterations,
+        rounds=max(report.rounds for report in reports.values()),
+        messages=sum(report.messages for report in reports.values()),
+        seconds=max(report.seconds for report in reports.values()),
+        step_hours=horizon.step_hours.tolist(),
+        price=first.plan.prices[BALANCE] if first.plan else [],
+        power_kw={name: plan.power_kw for name, plan in plans.items()},
+        reason=reason,
+        on={
+            name: [round(value) for value in plan.variables["on"]]
+            for name, plan in plans.items()
+            if "on" in plan.variables
+        },
+        reserve_price=first.plan.prices.get("reserve", []) if first.plan else [],
+        variables={name: plan.variables for name, plan in plans.items()},
+    )
+
+
+def explain_infeasible(site: Site, verdict: SupervisorState) -> str:
+    step = verdict.unbalanced_step
+    where = "" if step is None else _at_step(site, site.parse_time(verdict.time), step)
+    if verdict.unbalanced_row == "reserve":
+        return f"infeasible: control.reserve cannot be met{where}; ask for less, or add a unit"
+    return (
+        f"infeasible: power cannot be balanced{where} within the devices' limits; "
+        "look for a min_kw above what loads and storage can take"
+    )
+
+
+def _warn_of_short_reserve(site: Site, start: float, plans: Mapping[str, DevicePlan]) -> None:
+    parts = [plan.variables.get("reserve_short_kw") for plan in plans.values()]
+    short_kw = np.sum([part for part in parts if part] or [[0.0]], axis=0)
+    if short_kw.max() > 0:
+        step = int(np.argmax(short_kw > 0.01 * short_kw.max()))
+        where = _at_step(site, start, step)
+        log.warning("control.reserve cannot be met%s: %.4g kW short", where, short_kw[step])
+
+
+def _at_step(site: Site, start: float, step: int) -> str:
+    return f" at step {step + 1} ({site.format_time(site.control.horizon_at(start).edges[step])})"
