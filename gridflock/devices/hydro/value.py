@@ -1,0 +1,31 @@
+"""What the water is worth that a plan leaves behind."""
+
+from collections.abc import Mapping, Sequence
+
+from gridflock.devices.base import State
+from gridflock.devices.hydro.plant import Plant
+from gridflock.settings import NonNegative, Number, Settings
+
+
+class Cut(Settings):
+    """A plane over the reservoirs' volumes. The water is worth the least of a river's cuts."""
+
+    constant: Number = 0.0
+    per_m3: dict[str, NonNegative]
+
+    def at(self, volume_m3: Mapping[str, float]) -> float:
+        return self.constant + sum(value * volume_m3[name] for name, value in self.per_m3.items())
+
+
+def water_m3(plants: Sequence[Plant], state: State) -> dict[str, float]:
+    """What each reservoir holds, with what is on its way there."""
+    water = {plant.name: state[plant.key("volume_m3")] for plant in plants}
+    for plant in plants:
+        if plant.downstream:
+            parcels = state[plant.key("under_way")]
+            water[plant.downstream] += sum((end - start) * flow for start, end, flow in parcels)
+    return water
+
+
+def worth(cuts: Sequence[Cut], volume_m3: Mapping[str, float]) -> float:
+    return min((cut.at(volume_m3) for cut in cuts), default=0.0)
