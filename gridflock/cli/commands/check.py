@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from gridflock.cli.arguments import add_json, add_site
+from gridflock.cli.live_check import add_live, conclude, examine
 from gridflock.cli.output import console, print_json
 from gridflock.settings import format_duration
 from gridflock.site import Site, load_site
@@ -15,6 +16,7 @@ def configure(parser: ArgumentParser) -> None:
     add_site(parser)
     parser.add_argument("--at", metavar="T", help="also check that the data cover a plan from T")
     add_json(parser)
+    add_live(parser)
 
 
 def execute(args: Namespace) -> int:
@@ -27,8 +29,9 @@ def execute(args: Namespace) -> int:
         site.inputs(site.parse_time(args.at))
     elif span:
         site.inputs(span[0])  # the data must be long enough for one plan at least
-    (print_json if args.json else _show)(_describe(site))
-    return 0
+    live = examine(site, args)
+    (print_json if args.json else _show)(_describe(site) | live)
+    return conclude(live, quiet=args.json)
 
 
 def _describe(site: Site) -> dict[str, Any]:
