@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from gridflock.broker.connection import Connection
-from gridflock.drivers import DriverError
+from gridflock.drivers import DriverError, Reading
 from gridflock.drivers.mqtt import driver as mqtt
 from gridflock.drivers.mqtt.payloads import ABSENT, as_number, extract
 from tests.support.brokers import eventually
@@ -106,6 +106,18 @@ async def test_a_retained_value_is_not_trusted_and_a_live_one_ages(bench):
 
 
 @on_loop
+async def test_a_late_value_is_left_out_and_a_silent_device_is_not_kept_alive(bench):
+    more = 'read.soc = { topic = "d/soc", on_change = true }\nread.voltage_pu = { topic = "d/v" }'
+    async with bench.open(BATTERY, PLAIN + more) as driver:
+        for topic in ("d/p", "d/soc", "d/v"):
+            await bench.say(topic, "1")
+        bench.ahead_s = 3600
+        assert (await driver.read()).age_s == 3600
+        await bench.say("d/p", "2")
+        assert await driver.read() == Reading(power_kw=2, state={"soc": 1})
+
+
+@on_loop
 async def test_home_assistant_on_change_is_fresh_until_the_device_or_the_link_goes(bench):
     state, status = "ha/sensor/house_power/state", "homeassistant/status"
     bench.device.publish(state, "1500", retain=True)
@@ -180,14 +192,15 @@ async def test_tasmota(bench):
 
 @on_loop
 async def test_shelly(bench):
-    async with bench.open(LOAD, example("driver-recipes.md", "shelly-")) as relay:
+    text = example("driver-recipes.md", "shelly-").replace('"10s"', '"0.1s"')
+    async with bench.open(LOAD, text) as relay:
         await relay.write(setpoint(0))
         await bench.say("shelly-heater/status/switch:0", {"id": 0, "output": False, "apower": 8.0})
         bench.ahead_s = 11
         await relay.write(setpoint(0))
         assert (await relay.read()).power_kw == -0.008
         assert bench.heard("shelly-heater/command/switch:0") == ["off"]
-        assert bench.heard("shelly-heater/command") == ["status_update"] * 2
+        await eventually(lambda: bench.heard("shelly-heater/command").count("status_update") > 2)
 
 
 def test_victron_on_its_own_broker(tmp_path, mosquitto, spy):

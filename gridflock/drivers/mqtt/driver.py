@@ -1,5 +1,6 @@
 """The MQTT driver. It listens all the time, so neither reading nor writing waits for anything."""
 
+import asyncio
 from collections import deque
 from collections.abc import Callable
 from contextlib import AsyncExitStack
@@ -17,6 +18,8 @@ from gridflock.drivers.table import Context
 
 REPEAT_S = 30.0
 """How often a set-point that cannot be read back is sent again, in case it was lost."""
+LATE_S = 55.0
+"""A value this old is left out, so that it does not make fresher ones look stale."""
 
 
 class _Gauge:
@@ -111,7 +114,8 @@ class MqttDriver(Driver):
         self._connection = connection
         self._to_enter, self._stack = broker is not None, AsyncExitStack()
         self._online: bool | None = None if table.availability else True
-        self._alive_at = self._polled_at = -inf
+        self._alive_at = -inf
+        self._next_poll: asyncio.TimerHandle | None = None
         self._gauges: dict[str, list[_Gauge]] = {}
         self._gaps: list[str] = []
         self._outlets: dict[str, _Outlet] = {}
@@ -133,25 +137,24 @@ class MqttDriver(Driver):
     async def read(self) -> Reading:
         await self._start()
         now = monotonic()
-        if self._table.poll and now - self._polled_at >= self._table.poll.every:
-            self._poll()
         if self._online is False:
             raise DriverError("the device is offline, by its availability topic")
         if self._connection.connected and self._online:
             self._alive_at = now
-        values, oldest, self._gaps = {}, now, []
+        ages_s, self._gaps = {}, []
         for quantity, gauges in self._gauges.items():
             missing = [gauge.problem for gauge in gauges if gauge.value is None]
             if self._online is None and any(gauge.on_change for gauge in gauges):
                 missing.append("nothing has been heard on the availability topic")
             self._gaps += missing
-            if not missing:
-                values[quantity] = sum(gauge.value or 0.0 for gauge in gauges)
-                oldest = min(oldest, *map(self._known_at, gauges))
-        if not values:
+            if not missing and (known_at := min(map(self._known_at, gauges))) > -inf:
+                ages_s[quantity] = now - known_at
+        if not ages_s:
             connected = self._connection.connected
-            raise DriverError(self._gaps[0] if connected else "no broker is reached")
-        return as_reading(values, self._device, now - oldest)
+            raise DriverError(self._gaps[0] if connected and self._gaps else "no broker is reached")
+        ages_s = {key: age_s for key, age_s in ages_s.items() if age_s < LATE_S} or ages_s
+        values = {key: sum(gauge.value or 0.0 for gauge in self._gauges[key]) for key in ages_s}
+        return as_reading(values, self._device, max(ages_s.values()))
 
     def gaps(self) -> list[str]:
         return self._gaps
@@ -174,6 +177,8 @@ class MqttDriver(Driver):
 
     async def close(self) -> None:
         await self._stack.aclose()
+        if self._next_poll:
+            self._next_poll.cancel()
 
     async def _start(self) -> None:
         if self._to_enter:
@@ -181,8 +186,16 @@ class MqttDriver(Driver):
             await self._stack.enter_async_context(self._connection)
 
     def _known_at(self, gauge: _Gauge) -> float:
-        """A value that is published on change holds for as long as we would hear of one."""
-        return max(gauge.heard_at, self._alive_at) if gauge.on_change else gauge.heard_at
+        """A value that is published on change holds for as long as we would hear of one.
+
+        With no availability topic, the device's regular values are its sign of life.
+        """
+        if not gauge.on_change:
+            return gauge.heard_at
+        regular = [g.heard_at for each in self._gauges.values() for g in each if not g.on_change]
+        if regular and not self._table.availability:
+            return min(max(regular), max(gauge.heard_at, self._alive_at))
+        return max(gauge.heard_at, self._alive_at)
 
     def _listen(self, source: Source, hear: Callable[[object, bool], None]) -> None:
         def on_message(topic: str, payload: bytes, retained: bool) -> None:
@@ -203,6 +216,9 @@ class MqttDriver(Driver):
             self._poll()
 
     def _poll(self) -> None:
-        if self._table.poll and self._connection.connected:
-            self._polled_at = monotonic()
-            self._connection.publish(self._table.poll.topic, self._table.poll.payload)
+        """On a timer of its own: a keep-alive must not depend on how often we are read."""
+        if self._next_poll:
+            self._next_poll.cancel()
+        if poll := self._table.poll:
+            self._connection.publish(poll.topic, poll.payload)
+            self._next_poll = asyncio.get_running_loop().call_later(poll.every, self._poll)

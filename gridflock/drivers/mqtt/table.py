@@ -61,7 +61,7 @@ class Poll(Settings):
 
     topic: Topic
     payload: str = ""
-    every: Duration = 30.0
+    every: Annotated[Duration, Field(ge=0.1)] = 30.0
 
 
 class MqttTable(DriverTable):
