@@ -37,6 +37,8 @@ class Solution:
     reserve_price: list[float]
     variables: dict[str, dict[str, list[float]]]
     """Each device's plan in full, such as a battery's `energy_kwh` or a unit's `reserve_kw`."""
+    details: dict[str, dict[str, list[float]]]
+    """Of the devices that have more to show than their power, such as a river's replayed flows."""
 
 
 def summarise(site: Site, reports: Mapping[str, Report]) -> Solution:
@@ -73,7 +75,15 @@ def summarise(site: Site, reports: Mapping[str, Report]) -> Solution:
         },
         reserve_price=first.plan.prices.get("reserve", []) if first.plan else [],
         variables={name: plan.variables for name, plan in plans.items()},
+        details={name: shown for name in plans if (shown := _details(site, name, reports[name]))},
     )
+
+
+def _details(site: Site, name: str, report: Report) -> dict[str, list[float]]:
+    assert report.plan is not None
+    variables = {key: np.array(values) for key, values in report.plan.variables.items()}
+    details = site.devices[name].details(report.inputs.thaw(), variables)
+    return {key: values.tolist() for key, values in details.items()}
 
 
 def explain_infeasible(site: Site, verdict: SupervisorState) -> str:

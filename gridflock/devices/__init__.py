@@ -14,6 +14,8 @@ _BUILT_IN = {
     "load": "gridflock.devices.load:Load",
     "battery": "gridflock.devices.battery:Battery",
     "grid": "gridflock.devices.grid:Grid",
+    "hydro": "gridflock.devices.hydro:Hydro",
+    "pumped_hydro": "gridflock.devices.pumped_hydro:PumpedHydro",
 }
 
 

@@ -96,6 +96,10 @@ class Device(Connection):
         """The first step at which the series contradict each other, and a message."""
         return None
 
+    def check_start(self, inputs: Inputs) -> str | None:
+        """A message, if the table asks for what even the first plan cannot give."""
+        return None
+
     def model(self, inputs: Inputs) -> Model:
         builder = ModelBuilder(inputs.horizon)
         if inputs.in_service:
@@ -141,6 +145,10 @@ class Device(Connection):
     def warnings(self, inputs: Inputs) -> list[str]:
         """What its owner should know about planning from these inputs."""
         return []
+
+    def details(self, inputs: Inputs, variables: Mapping[str, Vector]) -> dict[str, Vector]:
+        """What `solve` shows of a plan beside the power, with one value per step."""
+        return {}
 
     def figures(self, states: Sequence[State], hours: float) -> dict[str, float]:
         """What a run of so many hours came to, from the state at its start and after each step."""

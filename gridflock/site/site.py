@@ -94,15 +94,21 @@ class Site:
     def inputs(self, start: float) -> dict[str, Inputs]:
         """What each device plans from, in the state that the file gives it."""
         horizon = self.control.horizon_at(start)
-        return {
+        inputs = {
             name: Inputs(horizon, self.feed(name).window(horizon), device.initial_state())
             for name, device in self.devices.items()
         }
+        for name, device in self.devices.items():
+            if not self.feed(name).measured_only and (fault := device.check_start(inputs[name])):
+                raise InputError(f"{self.path}: devices.{name}: {fault}")
+        return inputs
 
     def check_covers(self, start: float, end: float) -> None:
         """Raise InputError unless every series is there, and makes sense, from start to end."""
         for name in self.devices:
             self.feed(name).check_covers(start, end)
+        if end >= self.control.horizon_at(start).end:
+            self.inputs(start)
 
     def span(self) -> tuple[float, float] | None:
         """The time that every series from a file covers; None if there is no such series."""
