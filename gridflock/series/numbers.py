@@ -31,12 +31,16 @@ _TYPOGRAPHY = str.maketrans("−–’‘", "--''")
 class NumberReader:
     """Reads the cells of one column, which share a decimal mark and any unit."""
 
-    def __init__(self, decimal: str = ".") -> None:
-        self.decimal = decimal
+    def __init__(self, decimal: str = ".", missing: Sequence[float | str] = SENTINELS) -> None:
+        self.decimal, self._missing = decimal, frozenset(missing)
         self.unit: str | None = None
 
     def __call__(self, text: str) -> float:
         """NaN for a cell that says it has no value; ValueError for one that is not understood."""
+        value = self._read(text)
+        return math.nan if value in self._missing else value
+
+    def _read(self, text: str) -> float:
         try:
             if self.decimal == ".":
                 value = float(text)
@@ -50,11 +54,13 @@ class NumberReader:
 
     def _read_dressed(self, text: str) -> float:
         plain = _plain(text)
-        if _MISSING.fullmatch(plain):
+        if _MISSING.fullmatch(plain) or plain in self._missing:
             return math.nan
         found = _NUMBER.fullmatch(plain)
         if not found:
-            raise ValueError(f"found {text[:60]!r}; write a finite number, or leave the cell empty")
+            raise ValueError(
+                f"found {text[:60]!r}; write a finite number, or list it under the key missing"
+            )
         if not _WRITTEN_WITH[self.decimal](found["digits"]):
             raise ValueError(
                 f"found {text[:60]!r}, where the decimal mark is {self.decimal!r}; "

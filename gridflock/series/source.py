@@ -81,7 +81,7 @@ class Source:
             try:
                 for cells in reader:
                     row, last = last + 1, reader.line_num
-                    if last > row and self.separator in "".join(cells).partition("\n")[2][:-1]:
+                    if last > row:
                         self._check_quote(row, cells)
                     if cells and (cells[0].strip() or "".join(cells).strip()):
                         yield row, cells

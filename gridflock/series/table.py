@@ -14,7 +14,7 @@ from gridflock.errors import InputError, suggest
 from gridflock.horizon import Vector
 from gridflock.series import stamps
 from gridflock.series.names import fold, matches
-from gridflock.series.numbers import SENTINELS, NumberReader, detect_decimal, is_number
+from gridflock.series.numbers import NumberReader, detect_decimal, is_number
 from gridflock.series.source import Row, Source, open_source
 from gridflock.series.spec import FileFormat
 from gridflock.series.zones import declared_zone, parse_zone, to_utc
@@ -69,8 +69,7 @@ class Table:
                 or detect_decimal(rows, [self._index(column)], self.source.separator)
             )
             for at, text in enumerate(texts):
-                value = read(text)
-                values[at] = np.nan if value in SENTINELS else value
+                values[at] = read(text)
                 if np.isnan(values[at]) and not missing_ok:
                     raise ValueError(f"found {repr(text) if text else 'nothing'}; write a number")
         except ValueError as error:

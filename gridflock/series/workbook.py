@@ -51,7 +51,7 @@ def _open(path: Path) -> Iterator[Any]:
 
 def _text(value: object) -> str:
     if isinstance(value, datetime):  # held as a fraction of a day, so rarely a whole second
-        return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
+        return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds").removesuffix(" 00:00:00")
     if isinstance(value, time):
         value = datetime.combine(datetime.min, value) - datetime.min
     if isinstance(value, timedelta):

@@ -17,7 +17,7 @@ _DECLARED = {
     r"(?<![a-z])EES?T(?![a-z])": "Europe/Athens",
     r"WET/WEST|GMT/BST": "Europe/Lisbon",
     r"^\d{8}:\d{4}$": "UTC",  # only PVGIS writes its stamps so
-    r"^OMIE - ": "Europe/Madrid",
+    r"^OMIE -": "Europe/Madrid",
 }
 
 

@@ -12,10 +12,22 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from gridflock.errors import InputError, suggest
+from gridflock.series.source import WESTERN, detect_encoding
 
 Key = tuple[str | int, ...]
 _Model = TypeVar("_Model", bound=BaseModel)
 
+MOST_BYTES = 2**23
+
+_PATH = re.compile(r'''\b\w*file"?[ \t]*=[ \t]*"[^"\n]*"''')
+_SLIPS = {
+    r"[“”„‘’]": 'use straight quotes, "like these"',
+    r"[\xa0\u2000-\u200b\u202f\u3000]": "retype the spaces in that line, as one is a special space",
+    r"= *-?\d+,\d+ *($|[,}])": "write decimals with a point, and no thousands separator",
+    r"= *[\d.]+ *%": "write a share from 0 to 1, such as 0.5 for 50 %",
+    r"= *(True|TRUE|False|FALSE)\b": "write true or false in small letters",
+    r"\\": "write / for each \\ of a path",
+}
 _CURES = {
     "float_type": "write a number, without quotes or units",
     "finite_number": "write a finite number",
@@ -34,14 +46,35 @@ _CURES = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """In any encoding and with any line ends that an editor may have saved it with."""
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+        if len(data) > MOST_BYTES:
+            raise InputError(f"{path}: over {MOST_BYTES >> 20} MiB; give the path of a .toml file")
+        text = re.sub(r"\r+\n?", "\n", data.decode(detect_encoding(data), WESTERN))
+        return tomllib.loads(_PATH.sub(_with_slashes, text.replace("\ufeff", "")))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give the path of a .toml file") from None
     except UnicodeDecodeError:
-        raise InputError(f"{path}: not UTF-8 text; save it as UTF-8") from None
+        raise InputError(f"{path}: not text; save it as UTF-8") from None
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: nested too deeply; check the brackets") from None
     except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}; correct the syntax there") from None
+        raise InputError(f"{path}: not valid TOML: {error}; {_toml_cure(text, error)}") from None
+
+
+def _with_slashes(path: re.Match[str]) -> str:
+    r"""TOML would take the \n of "data\new.csv" for a line end, and reject "data\load.csv"."""
+    return re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})", "/", path[0])
+
+
+def _toml_cure(text: str, error: ValueError) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1].partition("#")[0] if place else ""
+    return next(
+        (cure for slip, cure in _SLIPS.items() if re.search(slip, line)), "correct the syntax there"
+    )
 
 
 def validate(model: type[_Model], table: object, path: Path, key: Key = ()) -> _Model:
