@@ -1,23 +1,34 @@
 """Agreeing on one plan: open with the site's scale, run a method, and close on what it found."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from math import inf
 
 import numpy as np
 
 from gridflock.devices import Device
-from gridflock.devices.model import BALANCE, Model
+from gridflock.devices.model import BALANCE, RESERVE, Model
 from gridflock.horizon import Horizon, Vector
 from gridflock.protocols import scale as scales
-from gridflock.protocols.admm import admm
+from gridflock.protocols.admm import MAX_ITERATIONS, admm
+from gridflock.protocols.choices.settle import Settlement
 from gridflock.protocols.consensus import Chebyshev, Consensus, Linear, Nesterov, Recursion
 from gridflock.protocols.group import NOTHING, Group, Program
-from gridflock.protocols.iterate import Outcome, Progress, Start, Status, cost_allowance
+from gridflock.protocols.iterate import Outcome, Progress, Start, Status
 from gridflock.protocols.local import LocalProblem, local_problem
 from gridflock.protocols.replicator import replicator
 from gridflock.protocols.scale import Scale, power_range
 from gridflock.protocols.spectrum import spectrum
 from gridflock.protocols.sums import Sum, tree_sum
 from gridflock.site import Control
+
+COLD_RELAXATION, WARM_RELAXATION = 200, 60
+"""Iterations for the relaxed problem where there are whole choices: it only guides and bounds."""
+
+Method = Callable[[LocalProblem, Scale, Start, int, float], Program[Outcome]]
+"""Solves a convex problem from a start, within so many iterations, unless it proves that the cost
+is above a cutoff."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +68,10 @@ class Plan:
         return dict(zip(self.rows, self.last.price.reshape(len(self.rows), -1), strict=True))
 
 
+def site_rows(control: Control, rows: tuple[str, ...] = (BALANCE,)) -> tuple[str, ...]:
+    return (*rows, RESERVE) if control.reserve and RESERVE not in rows else rows
+
+
 def agree(
     group: Group,
     device: Device,
@@ -64,56 +79,77 @@ def agree(
     control: Control,
     earlier: Plan | None,
     rows: tuple[str, ...] = (BALANCE,),
+    method: Method | None = None,
 ) -> Program[Plan]:
     """Plan with the rest of the group, starting from an earlier agreed plan if there is one.
 
-    `rows` are the site's shared rows, the same for every agent.
+    `rows` are the site's shared rows, the same for every agent, to which reserve is added if the
+    site keeps any. `method` takes the place of the one that `control` names.
     """
-    scale, start = yield from _open(group, device, model, len(rows), earlier)
-    relaxed, iterations, bound = model, 0, None  # the first bound is the true problem's
-    while True:
-        problem = local_problem(model, rows)
-        outcome = yield from _run_method(group, device, problem, control, scale, start)
-        iterations += outcome.iterations
-        bound = outcome.bound if bound is None else bound
-        x, status, cost = problem.x, outcome.status, outcome.cost
-        if status != "optimal":
-            break
-        # A convex battery can burn energy by charging and discharging at once; a real one cannot.
-        netted = model.net(x)
-        own = [model.cost(x if netted is None else netted), netted is None]
-        cost, burning = (yield from group.total(np.array(own))).tolist()
-        if netted is not None and not burning:
-            x = netted
-            if model is not relaxed and cost - bound > cost_allowance(cost, bound, scale) / 0.9:
-                status = "feasible"
-            break
-        model, start = model.restrict(x), outcome.last
-    last, imbalance = outcome.last, outcome.imbalance
+    rows = site_rows(control, rows)
+    scale, start, (units, others, warm) = yield from _open(group, device, model, len(rows), earlier)
+    run = method or partial(_run_method, group, device, control)
+
+    def solve(
+        convex: Model, start: Start, budget: int, cutoff: float
+    ) -> Program[tuple[Outcome, Vector]]:
+        problem = local_problem(convex, rows)
+        return (yield from run(problem, scale, start, budget, cutoff)), problem.x
+
+    chooses = bool(units or others)
+    budget = (WARM_RELAXATION if warm else COLD_RELAXATION) if chooses else MAX_ITERATIONS
+    relaxed, x = yield from solve(model, start, budget, inf)
+    outcome, status, cost, iterations = relaxed, relaxed.status, relaxed.cost, relaxed.iterations
+    if status == "optimal" or (chooses and status == "not_converged"):
+        reserve_hours = control.reserve.duration / 3600 if control.reserve else None
+        settlement = Settlement(group, model, solve, scale, reserve_hours, relaxed, x)
+        yield from settlement.choose(units, others, _earlier_schedule(earlier, model))
+        if best := settlement.best:
+            outcome, x, cost = best.outcome, best.x, best.cost
+            untouched = outcome is relaxed
+            status = "optimal" if untouched or settlement.proven else "feasible"
+        elif proof := (yield from settlement.disprove()):
+            outcome, status = proof, "infeasible"
+        else:
+            status = "not_converged"
+        iterations += settlement.iterations
+    last, bound, imbalance = outcome.last, relaxed.bound, outcome.imbalance
     return Plan(
-        status, relaxed, x, iterations, last, rows, scale, cost, bound, imbalance, outcome.trace
+        status, model, x, iterations, last, rows, scale, cost, bound, imbalance, outcome.trace
     )
 
 
 def _open(
     group: Group, device: Device, model: Model, rows: int, earlier: Plan | None
-) -> Program[tuple[Scale, Start]]:
-    """One sum gives the scale, and the last price even to an agent that has just started."""
+) -> Program[tuple[Scale, Start, list[int]]]:
+    """One sum gives the scale, and the last price even to an agent that has just started.
+
+    It also counts the units, the other devices with whole choices, and the agents with a plan.
+    """
     steps = len(model.horizon)
     ranges = [power_range(model, row) for row in model.shares]
     lowest, highest = np.concatenate(ranges, axis=1)
-    if earlier is None:
+    if earlier is None or list(earlier.model.shares) != list(model.shares):
         start = Start(np.full(rows * steps, NOTHING), np.clip(0.0, lowest, highest))
         if device.is_demand:
             start = replace(start, share=lowest)
     else:
         start = _shifted(earlier, model.horizon, lowest, highest)
-    own = np.concatenate([scales.contribution(model, device.is_demand), start.price])
-    total = yield from group.total(own, maxima=len(own) - scales.SUMS)
-    figures, price = np.split(total, [scales.SUMS + scales.MAXIMA])
+    is_unit = model.unit is not None
+    census = [is_unit, len(model.whole) > 0 and not is_unit, earlier is not None]
+    own = np.concatenate([census, scales.contribution(model, device.is_demand), start.price])
+    total = yield from group.total(own, maxima=len(own) - len(census) - scales.SUMS)
+    counts, figures, price = np.split(total, [len(census), len(own) - len(start.price)])
     scale = Scale.of(figures, float(model.horizon.step_hours.sum()))
     cold = np.where(np.arange(len(price)) < steps, scale.typical_price, 0.0)
-    return scale, replace(start, price=np.where(price == NOTHING, cold, price))
+    start = replace(start, price=np.where(price == NOTHING, cold, price))
+    return scale, start, [int(count) for count in counts]
+
+
+def _earlier_schedule(earlier: Plan | None, model: Model) -> Vector | None:
+    if earlier is None or earlier.model.unit is None:
+        return None
+    return earlier.x[earlier.model.unit.on][model.horizon.nearest_steps(earlier.horizon)]
 
 
 def _shifted(earlier: Plan, horizon: Horizon, lowest: Vector, highest: Vector) -> Start:
@@ -136,15 +172,17 @@ def _shifted(earlier: Plan, horizon: Horizon, lowest: Vector, highest: Vector) -
 def _run_method(
     group: Group,
     device: Device,
-    problem: LocalProblem,
     control: Control,
+    problem: LocalProblem,
     scale: Scale,
     start: Start,
+    budget: int,
+    cutoff: float,
 ) -> Program[Outcome]:
     if control.method == "replicator":
         return (yield from replicator(group, problem, scale, start, device.is_demand))
     add = yield from _choose_sum(group, control)
-    return (yield from admm(problem, add, scale, start, device.is_demand))
+    return (yield from admm(problem, add, scale, start, device.is_demand, budget, cutoff))
 
 
 def _choose_sum(group: Group, control: Control) -> Program[Sum]:

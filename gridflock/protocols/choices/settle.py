@@ -1,0 +1,232 @@
+"""From the relaxed plan to one that every device can keep to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf
+from random import Random
+
+import numpy as np
+
+from gridflock.devices.model import BALANCE, Model
+from gridflock.horizon import Vector
+from gridflock.protocols.choices.presolve import presolve
+from gridflock.protocols.choices.search import Table, UnitSearch
+from gridflock.protocols.group import NOTHING, Group, Program
+from gridflock.protocols.iterate import Outcome, Start, cost_allowance
+from gridflock.protocols.scale import Scale, power_range
+
+TRIAL_ITERATIONS, SEARCH_ITERATIONS = 600, 2500
+"""For one choice, and for all of them once there is a plan."""
+COLD_MOVES, WARM_MOVES = 120, 20
+"""On the sketch. A rolling plan needs few, since each step's search builds on the last."""
+PROPOSALS = 3
+LOYALTY = 5e-4
+"""By how much a plan must be cheaper to overturn what the last one said of the present step."""
+
+Solve = Callable[[Model, Start, int, float], Program[tuple[Outcome, Vector]]]
+"""Solves a convex model with the others, given a start, the most iterations, and a cutoff."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A plan that this agent could keep to, as could all the others."""
+
+    outcome: Outcome
+    x: Vector
+    cost: float
+    steered: bool
+    """Whether some store had to be told which way to go."""
+
+
+class Settlement:
+    """All agents go through the same steps here, since each branch turns on a common sum."""
+
+    def __init__(
+        self,
+        group: Group,
+        model: Model,
+        solve: Solve,
+        scale: Scale,
+        reserve_hours: float | None,
+        relaxed: Outcome,
+        x: Vector,
+    ) -> None:
+        self.group, self.model, self.scale = group, model, scale
+        self._solve, self._reserve_hours = solve, reserve_hours
+        self._relaxed, self._x = relaxed, x
+        self._tried: set[float] = set()
+        self.best: Trial | None = None
+        self.iterations = 0
+
+    @property
+    def proven(self) -> bool:
+        if self.best is None:
+            return False
+        cost, bound = self.best.cost, self._relaxed.bound
+        return cost - bound <= cost_allowance(cost, bound, self.scale) / 0.9
+
+    @property
+    def _finished(self) -> bool:
+        return self.proven or (self.best is not None and self.iterations > SEARCH_ITERATIONS)
+
+    def choose(self, units: int, others: int, earlier_on: Vector | None) -> Program[None]:
+        """Settle the whole variables of so many units and other devices, and then the stores."""
+        if not units + others:
+            self.best = yield from self._untangle(self.model, self._relaxed, self._x, inf)
+        if others:
+            yield from self._round(0.5, 0.05, 0.95)
+        if units and not self._finished:
+            yield from self._schedule(units, earlier_on)
+        if units + others and self.best is None:
+            yield from self._round(0.5, 0.01, -1.0, 2.0)
+        for _ in range(2):
+            before = self.best
+            if not self._finished and (before is None or before.steered):
+                yield from self._steer()
+            if self.best is before:
+                break
+
+    def _round(self, *thresholds: float) -> Program[None]:
+        for threshold in thresholds:
+            yield from self._try(self.model.rounded(self._x, threshold))
+
+    def _schedule(self, units: int, earlier_on: Vector | None) -> Program[None]:
+        unit, steps = self.model.unit, len(self.model.horizon)
+        on = np.zeros(steps)
+        if unit:
+            on = unit.switching.nearest(self._x[unit.on] if earlier_on is None else earlier_on)
+        kept_on = on
+        forgot = unit is not None and earlier_on is None
+        (cold,) = yield from self.group.total(np.array([float(forgot)]))
+        moves = max(COLD_MOVES if cold else WARM_MOVES, 3 * units)
+
+        for attempt in range(3):
+            exact = attempt > 0 and self.best is not None
+            if exact and unit and self.best:
+                on = self.best.x[unit.on]
+            search = UnitSearch(self._table(), on, exact)
+            # Stores as one can do more than they really can. After that, one follows at a time.
+            pooled = not exact or (yield from self._is_picked(search.table, attempt))
+            proposals = yield from search.run(pooled, bool(cold) and not exact, moves)
+            for proposal in proposals[: PROPOSALS if cold else 1]:
+                if self.best is None or proposal.estimate < self.best.cost + self._share(3e-3):
+                    yield from self._try(self._switches(proposal.on))
+            misled = self.best is None or self.best.cost > proposals[0].estimate + self._share(2e-3)
+            if self._finished or not misled:
+                break
+            if not attempt:
+                yield from self._round(0.01)
+                if self.best is None:
+                    yield from self._round(0.5, -1.0)
+            moves //= 2
+
+        if not cold and self.best:
+            turns = unit is not None and self.best.x[unit.on[0]] != kept_on[0]
+            if (yield from self.group.total(np.array([float(turns)])))[0]:
+                yield from self._try(self._switches(kept_on), self._share(LOYALTY))
+
+    def _is_picked(self, table: Table, attempt: int) -> Program[bool]:
+        """Whether this is the largest store or, at the second attempt, any one."""
+        ticket = NOTHING
+        if table.store:
+            ticket = table.luck.random()
+            ticket = ticket if attempt > 1 else table.store.size_kwh * (1 + 1e-6 * ticket)
+        (drawn,) = yield from self.group.total(np.array([ticket]), maxima=1)
+        return bool(drawn == ticket)
+
+    def _steer(self) -> Program[None]:
+        """Give each store the directions of its best answer to the rest."""
+        table = self._table()
+        power_kw = yield from table.steer_stores()
+        model = self.model.fixed(self._switches(None))
+        if table.store:
+            upper, faint_kw = model.upper.copy(), 1e-6 * self.scale.power_kw
+            upper[model.variables["charge_kw"][power_kw > faint_kw]] = 0.0
+            upper[model.variables["discharge_kw"][power_kw < -faint_kw]] = 0.0
+            model = replace(model, upper=upper)
+        before = self.best
+        yield from self._solve_fixed(model, 0.0)
+        if self.best and self.best is not before:
+            self.best = replace(self.best, steered=True)
+
+    def _table(self) -> Table:
+        x, outcome = (self.best.x, self.best.outcome) if self.best else (self._x, self._relaxed)
+        price = outcome.last.price[: len(self.model.horizon)]
+        return Table(self.group, self.model, x, price, self.scale, self._reserve_hours)
+
+    def _share(self, share: float) -> float:
+        return share * max(abs(self.best.cost) if self.best else 0.0, self.scale.cost_floor)
+
+    def _switches(self, on: Vector | None) -> Vector:
+        """A unit's for this schedule. Without one, and for any other device, the best so far."""
+        if self.model.unit and on is not None:
+            return self.model.unit.switching.switches(on)
+        return self.best.x[self.model.whole] if self.best else self.model.rounded(self._x)
+
+    def _try(self, switches: Vector, favour: float = 0.0) -> Program[None]:
+        """Solve with these switches, unless that has been done or they leave the grid unformed."""
+        model, steps = self.model, len(self.model.horizon)
+        mark = Random(self.group.name + str((switches > 0.5).tolist())).getrandbits(32)
+        forming = model.can_form * (switches[:steps] if model.unit else np.ones(steps))
+        total = yield from self.group.total(np.append(forming, [model.can_form, mark]))
+        unformed = total[-2] and not total[:steps].all()
+        if not (unformed or total[-1] in self._tried or (self._finished and not favour)):
+            self._tried.add(total[-1])
+            yield from self._solve_fixed(model.fixed(switches), favour)
+
+    def _solve_fixed(self, model: Model, favour: float) -> Program[None]:
+        cutoff = self.best.cost + (favour or -self._share(1e-4)) if self.best else inf
+        start = (self.best.outcome if self.best else self._relaxed).last
+        outcome, x = yield from self._run(model, start, cutoff)
+        trial = yield from self._untangle(model, outcome, x, cutoff)
+        if trial and trial.cost < cutoff:
+            self.best = trial
+
+    def _untangle(
+        self, model: Model, outcome: Outcome, x: Vector, cutoff: float
+    ) -> Program[Trial | None]:
+        """A convex battery can burn energy by running both ways at once; a real one cannot."""
+        steered = False
+        while outcome.status == "optimal":
+            netted = model.net(x)
+            own = [model.cost(x if netted is None else netted), netted is None]
+            cost, burning = (yield from self.group.total(np.array(own))).tolist()
+            if netted is not None and not burning:
+                return Trial(outcome, netted, cost, steered)
+            model, steered = model.restrict(x), True
+            outcome, x = yield from self._run(model, outcome.last, cutoff)
+        return None
+
+    def _run(self, model: Model, start: Start, cutoff: float) -> Program[tuple[Outcome, Vector]]:
+        smaller, kept = presolve(model) if len(self.model.whole) else (model, slice(None))
+        budget = TRIAL_ITERATIONS * (1 if self.best else 3)
+        outcome, found = yield from self._solve(smaller, start, budget, cutoff)
+        self.iterations += outcome.iterations
+        x = model.lower.copy()
+        x[kept] = found
+        return outcome, x
+
+    def disprove(self) -> Program[Outcome | None]:
+        """Having found no plan, try to prove that there is none, from what must be so in any.
+
+        A store that must take a surplus cannot discharge. Nor can the grid be formed by units of
+        which even the smallest gives more than the site can take.
+        """
+        model, steps = self.model, len(self.model.horizon)
+        lowest = power_range(model, BALANCE)[0]
+        least_kw = np.full(steps, NOTHING)  # negated, so that the maximum finds the least
+        if model.can_form:
+            least_kw = np.zeros(steps)
+            if unit := model.unit:
+                least_kw = np.where(model.upper[unit.on] > 0, -unit.min_kw, NOTHING / 10)
+        total = yield from self.group.total(np.append(lowest, least_kw), maxima=steps)
+        noise_kw = 1e-9 * self.scale.power_kw
+        surplus_kw = np.where(total[steps:] == NOTHING, 0.0, total[:steps] - total[steps:])
+        if np.any(unformed := surplus_kw > noise_kw):
+            imbalance = np.resize(unformed * 1.0, len(self._relaxed.imbalance))
+            return replace(self._relaxed, status="infeasible", imbalance=imbalance)
+        upper = model.upper.copy()
+        if len(model.exclusive) and len(model.variables.get("discharge_kw", ())) == steps:
+            upper[model.variables["discharge_kw"][total[:steps] - lowest > noise_kw]] = 0.0
+        outcome, _ = yield from self._run(replace(model, upper=upper), self._relaxed.last, inf)
+        return outcome if outcome.status == "infeasible" else None
