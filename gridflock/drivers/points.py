@@ -15,6 +15,8 @@ from gridflock.settings import Duration, NonNegative, Number, Positive, Settings
 
 SWITCH = "on"
 """The quantity that is written as true or false: a relay, or a generator's run command."""
+COMMAND = "command."
+"""Before the name of a number that a kind's plan gives beside its power."""
 
 _MEASURED = ("power_kw", "reactive_kvar", "voltage_pu")
 _UNITS = {  # by the end of the quantity's name
@@ -66,12 +68,19 @@ class Target(Point, Pacing):
             value = -abs(value) if device.is_demand else value
         elif quantity in ("power_kw", "reactive_kvar"):
             value = getattr(setpoint, quantity)
-        elif quantity == SWITCH and SWITCH not in setpoint.commands:
-            # A relay cannot serve a part of a load, and the plan has no power for the whole.
-            running = not device.is_demand and abs(setpoint.power_kw) > 1e-3
-            value = setpoint.unrestricted or running
+        elif quantity == SWITCH:
+            # A relay cannot pass a part of a load or of the sun. A generator is only ever stopped
+            # by its plan's command, and not for being at zero: it may be forming the grid.
+            runs_free = device.is_demand or "available_kw" in device.series_keys
+            value = setpoint.commands.get(SWITCH, setpoint.unrestricted if runs_free else None)
+        elif setpoint.commands:
+            key = quantity.removeprefix(COMMAND)
+            value = setpoint.commands.get(key)
+            if not isinstance(value, int | float):
+                cure = "it has: " + ", ".join(setpoint.commands)
+                raise DriverError(f"the plan has no number {key!r} to write; {cure}")
         else:
-            value = setpoint.commands.get(quantity)
+            value = None
         if value is not None and not isfinite(value):
             raise DriverError(f"{quantity} = {value} is not a number to send")
         return None if value is None else float(value)
@@ -133,7 +142,8 @@ def check_points(
         cure = "add a write table, or remove control from a device that is only measured"
         raise Misfit(("control",), f"there is nothing to write; {cure}")
     readable = [*_MEASURED, *device.initial_state(), *device.series_keys]
-    writable = ["power_kw", "reactive_kvar", SWITCH, *getattr(device, "command_keys", ())]
+    writable = ["power_kw", "reactive_kvar", SWITCH]
+    writable += [quantity for quantity in write if quantity.startswith(COMMAND)]
     for side, given, known in (("read", read, readable), ("write", write, writable)):
         for quantity in given:
             if quantity not in known:

@@ -167,6 +167,23 @@ def test_unrestricted_sun_percentages_phases_and_coils(tmp_path, server, unit, r
     run(relay.close())
 
 
+def test_a_generator_is_stopped_only_by_a_command(tmp_path, server, unit, run):
+    points = """
+    read.power_kw = { address = 0 }
+    write.on = { address = 10, on = 3, off = 4 }
+    write."command.gate" = { address = 11, scale = 0.01 }
+    """
+    text = f'type = "modbus"\ncontrol = true\n{server.where}{points}'
+    genset = driver_for(tmp_path, 'kind = "generator"\nmax_kw = 9', text)
+    run(genset.write(setpoint(0)))
+    assert unit.writes == []
+    run(genset.write(setpoint(0, commands={"on": False, "gate": 0.5})))
+    assert unit.writes == [(6, 10, [4]), (6, 11, [50])]
+    with pytest.raises(DriverError, match="no number 'gate' to write; it has: on"):
+        run(genset.write(setpoint(0, commands={"on": True})))
+    run(genset.close())
+
+
 def test_rtu_frames_through_a_tcp_gateway(tmp_path, unit, run):
     with Server(unit, framer=FramerType.RTU) as server:
         text = f'{server.where}\nframing = "rtu"' + MAP.replace("MORE", "")

@@ -167,7 +167,7 @@ def _new_client(table: LinkTable) -> Any:
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # the agent reports an outage, once
     common: dict[str, Any] = {"timeout": table.timeout, "retries": 0, "reconnect_delay": 0}
     if table.serial:
-        line = {"baudrate": table.baud, "parity": table.parity[0].upper()}
+        line: dict[str, Any] = {"baudrate": table.baud, "parity": table.parity[0].upper()}
         return AsyncModbusSerialClient(table.serial, stopbits=table.stop_bits, **common | line)
     framer = FramerType.RTU if table.framing == "rtu" else FramerType.SOCKET
     return AsyncModbusTcpClient(str(table.host), port=table.port, framer=framer, **common)
