@@ -1,0 +1,1 @@
+"""Studies of the months and years ahead. No agent imports anything from here."""
