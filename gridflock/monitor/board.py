@@ -44,7 +44,6 @@ class Agent:
     heard_at: float = 0.0
     retained: bool = False
     """Whether the state was left on the broker, at a time that we do not know."""
-    report: Report | None = None
     planned: Report | None = None
     """The last report that held a plan."""
 
@@ -97,20 +96,14 @@ class Board:
                 self._take_state(name, agent, state)
                 agent.heard_at, agent.retained = self._now.monotonic, retained
         elif leaf == "report" and (report := load(Report, payload)) and report.inputs.edges[1:]:
-            self._take_report(name, agent, report, retained)
+            self._take_report(agent, report, retained)
         else:
             return
         self.agents[name] = agent
 
     def _take_state(self, name: str, agent: Agent, state: State) -> None:
         before, agent.state = agent.state, state
-        if state.mode != (before.mode if before else "agreed"):
-            level, text = _MODES.get(state.mode, ("warning", f"is in mode {state.mode}"))
-            self._note(level, name, text)
-        for warning in state.warnings:
-            if not before or warning not in before.warnings:
-                self._note("warning", name, warning)
-
+        self._note_changes(name, before, state)
         time, now = state.time.timestamp(), self.timeline.now
         if now is not None and now <= time < now + self.step_seconds:
             time = now
@@ -127,13 +120,9 @@ class Board:
             low, high = step.voltage_pu or (volts, volts)
             step.voltage_pu = min(low, volts), max(high, volts)
 
-    def _take_report(self, name: str, agent: Agent, report: Report, retained: bool) -> None:
-        before = agent.report.dropped if agent.report else report.dropped
-        for reason, total in report.dropped.items():
-            if total > before.get(reason, 0) and reason != "stale":
-                self._note("warning", name, f"dropped link messages: {reason}")
-        agent.report, agent.planned = report, report if report.plan else agent.planned
-
+    def _take_report(self, agent: Agent, report: Report, retained: bool) -> None:
+        if report.plan:
+            agent.planned = report
         latest = self.report
         # After a simulation, the wall clock's steps may have lower numbers.
         restarted = latest and not retained and report.inputs.edges[0] > latest.inputs.edges[0]
@@ -157,6 +146,17 @@ class Board:
         step.power_kw.update(delivered.power_kw)
         if volts := delivered.voltage_pu:
             step.voltage_pu = min(volts.values()), max(volts.values())
+
+    def _note_changes(self, name: str, before: State | None, state: State) -> None:
+        if state.mode != (before.mode if before else "agreed"):
+            level, text = _MODES.get(state.mode, ("warning", f"is in mode {state.mode}"))
+            self._note(level, name, text)
+        for warning in state.warnings:
+            if not before or warning not in before.warnings:
+                self._note("warning", f"{name}:", warning)
+        for reason, total in state.dropped.items():
+            if before and total > before.dropped.get(reason, 0) and reason != "stale":
+                self._note("warning", name, f"dropped link messages: {reason}")
 
     def _note_status(self, subject: str, was: bool | None, online: bool) -> None:
         if online and not was:

@@ -61,7 +61,7 @@ def _of_agents(board: Board, now: Moment) -> Iterator[_Sample]:
         yield "agent_up", (name,), agent.online
         yield "agent_stale", (name,), board.health(agent, now) == "stale"
         yield "agent_state_age_seconds", (name,), board.age_s(agent, now)
-        for reason, total in agent.report.dropped.items() if agent.report else ():
+        for reason, total in agent.state.dropped.items() if agent.state else ():
             yield "dropped_messages_total", (name, reason), total
         if state := current.get(name):
             for mode in ("agreed", "holding", "safe"):

@@ -4,16 +4,21 @@ It asks for as little as it can, because the agents that it watches may be of ot
 """
 
 from dataclasses import dataclass, field
-from datetime import datetime
+from typing import Annotated
+
+from pydantic import AwareDatetime, Field
+
+Text = Annotated[str, Field(max_length=10_000)]  # which also refuses what is not Unicode
+Count = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 @dataclass(frozen=True)
 class Info:
-    kind: str = ""
-    neighbours: tuple[str, ...] = ()
+    kind: Text = ""
+    neighbours: tuple[Text, ...] = ()
     forms_grid: bool = False
-    currency: str = ""
-    timezone: str = "UTC"
+    currency: Text = ""
+    timezone: Text = "UTC"
     step_seconds: float | None = None
     rating_kw: float | None = None
     capacity_kwh: float | None = None
@@ -21,17 +26,18 @@ class Info:
 
 @dataclass(frozen=True)
 class State:
-    time: datetime
+    time: AwareDatetime
     power_kw: float
-    mode: str
+    mode: Text
     price: float | None = None
     soc: float | None = None
-    host: str = ""
-    pid: int | None = None
+    host: Text = ""
+    pid: Count | None = None
     shadow: bool = False
     measured_kw: float | None = None
     voltage_pu: float | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Text, ...] = ()
+    dropped: dict[Text, Count] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -42,24 +48,23 @@ class Horizon:
 @dataclass(frozen=True)
 class Plan:
     power_kw: list[float]
-    variables: dict[str, list[float]] = field(default_factory=dict)
-    prices: dict[str, list[float]] = field(default_factory=dict)
+    variables: dict[Text, list[float]] = field(default_factory=dict)
+    prices: dict[Text, list[float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Report:
-    step: int
-    status: str
+    step: Count
+    status: Text
     inputs: Horizon
     plan: Plan | None = None
-    iterations: int = 0
+    iterations: Count = 0
     seconds: float = 0.0
-    dropped: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Verdict:
-    time: datetime
+    time: AwareDatetime
     cost: float | None = None
     reference_cost: float | None = None
     gap: float | None = None
@@ -68,6 +73,6 @@ class Verdict:
 @dataclass(frozen=True)
 class Delivered:
     time: float
-    power_kw: dict[str, float]
+    power_kw: dict[Text, float]
     unserved_kwh: float = 0.0
-    voltage_pu: dict[str, float] | None = None
+    voltage_pu: dict[Text, float] | None = None
