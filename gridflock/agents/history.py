@@ -8,7 +8,7 @@ import logging
 import sqlite3
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
@@ -157,16 +157,20 @@ def read_recent(path: Path, most_steps: int) -> list[PastStep]:
     """The last steps of a history, oldest first; none if there is no history yet. Only reads."""
     if not path.exists():
         return []
-    columns = ", ".join(field.name for field in fields(PastStep)[:-2])
     try:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as db:
             db.execute("BEGIN")
             if not _has_schema(db, path):
                 return []
             rows = db.execute(
-                f"SELECT step, {columns} FROM steps ORDER BY step DESC LIMIT ?", (most_steps,)
+                "SELECT step, time, price, gap, iterations, seconds FROM steps "
+                "ORDER BY step DESC LIMIT ?",
+                (most_steps,),
             )
-            steps = {row[0]: PastStep(*(*row[1:], {}, {})) for row in rows}
+            steps = {
+                step: PastStep(time, price, gap, iterations, seconds, {}, {})
+                for step, time, price, gap, iterations, seconds in rows
+            }
             for step, name, power_kw, soc in db.execute(
                 "SELECT step, name, power_kw, soc FROM devices WHERE step >= ?",
                 (min(steps, default=0),),

@@ -6,8 +6,9 @@ Every entity is a sensor: nothing that Home Assistant sends can move a set-point
 import json
 from collections.abc import MutableMapping
 from dataclasses import asdict, dataclass
-from typing import Any, Protocol, get_args
+from typing import Any, get_args
 
+from gridflock.agents.report import DeviceState
 from gridflock.broker import documents
 from gridflock.broker.connection import Connection
 from gridflock.broker.topics import Topics
@@ -35,15 +36,6 @@ class Energy:
     drawn_kwh: float = 0.0
 
 
-class _State(Protocol):
-    @property
-    def power_kw(self) -> float: ...
-    @property
-    def measured_kw(self) -> float | None: ...
-    @property
-    def shadow(self) -> bool: ...
-
-
 def energy_topic(site: str, name: str) -> str:
     return f"gridflock/{site}/device/{name}/energy"
 
@@ -51,7 +43,7 @@ def energy_topic(site: str, name: str) -> str:
 def discovery(config: AgentConfig) -> dict[str, dict[str, Any]]:
     """The discovery payload of each of a device's sensors, by topic."""
     site, name, device = config.site_name, config.name, config.device
-    topics, currency = Topics(site), getattr(config, "currency", "EUR")
+    topics = Topics(site)
     power = _quantity("power", "kW", "measurement", 2)
     sensors: dict[str, dict[str, Any]] = {
         "measured_kw": {"name": "Power", **power},
@@ -68,7 +60,7 @@ def discovery(config: AgentConfig) -> dict[str, dict[str, Any]]:
     if config.forms_grid:  # the site has one price, so one agent gives it
         sensors["price"] = {
             "name": "Price",
-            "unit_of_measurement": f"{currency}/kWh",
+            "unit_of_measurement": f"{config.currency}/kWh",
             "state_class": "measurement",
             "suggested_display_precision": 3,
         }
@@ -142,7 +134,7 @@ class HomeAssistant:
                 max(self._energy.drawn_kwh, earlier.drawn_kwh),
             )
 
-    def update(self, time_s: float, state: _State) -> None:
+    def update(self, time_s: float, state: DeviceState) -> None:
         """Count the energy since the last call: as measured now, or else as it was then set."""
         if self._last and 0 < (seconds := time_s - self._last[0]) <= self._longest_gap_s:
             power_kw = self._last[1] if state.measured_kw is None else state.measured_kw

@@ -93,7 +93,7 @@ class Board:
             self.info = agent.info = info
         elif leaf == "state" and (state := load(State, payload)):
             if not (retained and state == agent.state):  # else we have only reconnected
-                self._take_state(name, agent, state)
+                self._take_state(name, agent, state, retained)
                 agent.heard_at, agent.retained = self._now.monotonic, retained
         elif leaf == "report" and (report := load(Report, payload)) and report.inputs.edges[1:]:
             self._take_report(agent, report, retained)
@@ -101,13 +101,13 @@ class Board:
             return
         self.agents[name] = agent
 
-    def _take_state(self, name: str, agent: Agent, state: State) -> None:
+    def _take_state(self, name: str, agent: Agent, state: State, retained: bool) -> None:
         before, agent.state = agent.state, state
         self._note_changes(name, before, state)
         time, now = state.time.timestamp(), self.timeline.now
-        if now is not None and now <= time < now + self.step_seconds:
-            time = now
-        elif self.report is None and (now is None or time > now):
+        if now is not None:  # a state may come from within a step
+            time -= (time - now) % self.step_seconds
+        if now is None or (time > now and not (retained and self.report)):
             self.timeline.begin(time)
         step = self.timeline.at(time)
         if self.delivered is None or round(self.delivered.time) != round(time):
