@@ -22,6 +22,7 @@ export function drawGraph(svg, devices, colours) {
   if (key !== layout.key) layout = { key, places: arrange(devices.length, links) };
 
   const { width, height } = svg.getBoundingClientRect();
+  svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
   const labelled = devices.length <= MOST_LABELLED;
   const radius = labelled ? 11 : Math.max(3, 50 / Math.sqrt(devices.length));
   const at = layout.places.map(([x, y]) => [42 + x * (width - 84), 16 + y * (height - 60)]);
