@@ -51,10 +51,12 @@ def execute(args: Namespace) -> int:
     from gridflock.deploy.access import Options, add_access, check_port
     from gridflock.deploy.folder import Folder
     from gridflock.deploy.services import Bundle, add_services
+    from gridflock.drivers.registry import check_drivers
 
     target = import_module(f"gridflock.deploy.{args.target}")
     site = load_site(args.site)
     check_method(site)
+    check_drivers(site)
     if site.control.method == "central":
         raise InputError(f"{site.path}: control.method: 'central' has no agents; choose another")
     for name in site.devices:

@@ -12,6 +12,7 @@ from gridflock.cli.beside import add_dashboard, dashboard_beside
 from gridflock.cli.output import console, print_json
 from gridflock.cli.pace import add_pace
 from gridflock.cli.views.live import live_table, show_summary
+from gridflock.drivers.registry import check_drivers
 from gridflock.errors import GridflockError
 from gridflock.site import load_site
 
@@ -33,6 +34,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace) -> int:
     site = load_site(args.site)
+    check_drivers(site)
     out = args.out or (None if args.json else Path("gridflock-out"))
     with (
         nullcontext(lambda run: None) if args.json else live_table(console()) as table,
