@@ -12,6 +12,8 @@ from gridflock.settings import Flag, Settings
 from gridflock.site.control import Control
 from gridflock.site.monitor import Monitor
 
+MOST_DEVICES = 5000
+
 
 def _check_name(name: str) -> str:
     """Names go into topics, file names and columns, so they hold nothing special to any."""
@@ -58,6 +60,14 @@ class SiteFile(Settings):
     network: NetworkTable | None = None
     devices: dict[DeviceName, dict[str, Any]] = Field(default_factory=dict)
     """Each table is then checked by the class of its own kind."""
+
+    @field_validator("devices", mode="before")
+    @classmethod
+    def _check_count(cls, devices: object) -> object:
+        if isinstance(devices, dict) and len(devices) > MOST_DEVICES:
+            cure = "merge those that act alike, such as the loads of one feeder"
+            raise ValueError(f"found {len(devices)}, and the limit is {MOST_DEVICES}; {cure}")
+        return devices
 
     @field_validator("timezone")
     @classmethod

@@ -29,9 +29,9 @@ def test_negative_samples_count_as_zero_with_one_warning(write_site, caplog):
     [
         (None, "No such file"),
         (CSV.replace("kw", "kws"), "row 2: no column 'kw'; did you mean 'kws'"),
-        (CSV.replace(",3", ",nan"), "row 4, column 'kw': found 'nan'"),
+        (CSV.replace(",3", ",high"), "row 4, column 'kw': found 'high'"),
         (CSV + "2025-03-30T02:30,1", "row 5: .* does not exist in Europe/Paris"),
-        (CSV + "2025-01-01,1", "row 5: .* not later"),
+        (CSV + "2025-01-01,1\n2025-01-01,2", "row 6: .* has 1 and 2"),
         (CSV, "covers 2025-10-26T02:00:00.02:00 to .* but the horizon needs"),
     ],
 )

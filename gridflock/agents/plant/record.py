@@ -1,6 +1,5 @@
 """The record of a run in its folder: dispatch.csv for people, and a journal for programs."""
 
-import csv
 import json
 from collections.abc import Sequence
 from itertools import count
@@ -9,6 +8,7 @@ from pathlib import Path
 from gridflock.agents.history import HISTORY
 from gridflock.agents.plant.physics import StepRecord
 from gridflock.broker import documents
+from gridflock.series.spreadsheet import write_rows
 from gridflock.site import Site
 
 DISPATCH, JOURNAL, PLOT = "dispatch.csv", "journal.jsonl", "dispatch.png"
@@ -56,10 +56,10 @@ class Recorder:
             journal.write(documents.dump(record) + b"\n")
         self._write_rows([self._row(record)], "a")
 
-    def _row(self, record: StepRecord) -> list[str]:
+    def _row(self, record: StepRecord) -> list[str | float]:
         values = [*record.power_kw.values(), *(record.states[name]["soc"] for name in self._stores)]
-        return [self._site.format_time(record.time), *(f"{v + 0.0:.12g}" for v in values)]
+        return [self._site.format_time(record.time), *values]
 
-    def _write_rows(self, rows: list[list[str]], mode: str) -> None:
+    def _write_rows(self, rows: Sequence[Sequence[str | float]], mode: str) -> None:
         with (self._folder / DISPATCH).open(mode, newline="", encoding="utf-8") as file:
-            csv.writer(file, lineterminator="\n").writerows(rows)
+            write_rows(file, rows)
