@@ -9,10 +9,12 @@ __all__ = ["Device", "Inputs", "State", "device_class", "kinds"]
 # Named rather than imported, so that an agent loads only its own kind.
 _BUILT_IN = {
     "generator": "gridflock.devices.generator:Generator",
-    "solar": "gridflock.devices.renewable:Renewable",
-    "wind": "gridflock.devices.renewable:Renewable",
+    "solar": "gridflock.devices.renewable:Solar",
+    "wind": "gridflock.devices.renewable:Wind",
     "load": "gridflock.devices.load:Load",
     "battery": "gridflock.devices.battery:Battery",
+    "ev": "gridflock.devices.ev:CarPark",
+    "deferrable": "gridflock.devices.deferrable:Deferrable",
     "grid": "gridflock.devices.grid:Grid",
     "hydro": "gridflock.devices.hydro:Hydro",
     "pumped_hydro": "gridflock.devices.pumped_hydro:PumpedHydro",

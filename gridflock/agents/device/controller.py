@@ -198,7 +198,8 @@ class Controller:
     def _begin_beat(self, tick: Tick, now: float) -> None:
         offer, measured_kw = None, self.reading.power_kw
         agreed = self._has_acted and self._mode == "agreed" and not self._shadow
-        if agreed and self.planned and measured_kw is not None:
+        fresh = self.reading.age_s <= self.config.control.fast_step
+        if agreed and fresh and self.planned and measured_kw is not None:
             offer = offer_of(
                 self._device,
                 self._present(),

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import re
 import secrets
 import socket
 import time
@@ -162,10 +163,10 @@ class Agent:
     def _publish_state(self, setpoint: Setpoint) -> None:
         controller = self._controller
         warnings = [*self._troubles.values(), *controller.warnings]
-        for warning in warnings:
-            if warning not in self._warned:
-                log.warning("%s", warning)
-        self._warned = set(warnings)
+        gists = {re.sub(r"[-.\d]+", "", warning): warning for warning in warnings}
+        for gist in gists.keys() - self._warned:  # one whose figures change is still the same one
+            log.warning("%s", gists[gist])
+        self._warned = set(gists)
         state = DeviceState(
             time=self._config.format_time(controller.time),
             power_kw=setpoint.power_kw,
