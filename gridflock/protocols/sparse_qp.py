@@ -10,9 +10,15 @@ from scipy import sparse
 from gridflock.devices.model import Model
 from gridflock.horizon import Vector
 from gridflock.protocols.qp import LocalFailure, QuadraticProblem
+from gridflock.protocols.sizes import natural_sizes
+
+_CROWDED = 4
+"""A share that sums more variables than this gets one of its own, or they would all be coupled."""
 
 
 class SparseProblem(QuadraticProblem):
+    """PIQP is given u in its natural sizes, and then one variable for each crowded share."""
+
     def __init__(self, model: Model, rows: Sequence[str]) -> None:
         super().__init__(model, rows)
         width = len(model.lower)
@@ -24,37 +30,48 @@ class SparseProblem(QuadraticProblem):
         self._scale(model.lower, basis, shares, model.limits.sparse(width), ends)
         self._rows = sparse.csr_array(self._rows)
         self._equal = self._low == self._high
+        self._size = natural_sizes(self._shares, self._rows)
+        self._sized_shares = sparse.csr_array(self._shares @ sparse.diags_array(self._size))
+        self._crowded = np.diff(self._sized_shares.indptr) > _CROWDED
+        sized = self._rows @ sparse.diags_array(self._size)
+        self._gain = 1 / (abs(sized) @ np.ones(len(free)))
+        self._sized_rows = sparse.csr_array(sparse.diags_array(self._gain) @ sized)
         self._solver: Any = None
 
     def _set_curvature(self, stiffness: Vector) -> None:
-        matrix = self._shares.T @ sparse.diags_array(stiffness) @ self._shares
-        matrix = matrix + sparse.diags_array(self._regularise(matrix.diagonal()))
-        equal, count = self._equal, len(self._u)
+        added = self._regularise((self._shares * self._shares).T @ stiffness)
+        root = sparse.diags_array(np.sqrt(stiffness / self._unit)) @ self._sized_shares
+        few, many = root[~self._crowded], root[self._crowded]
+        own = few.T @ few + sparse.diags_array(added * self._size**2 / self._unit)
+        equal, rows, extra = self._equal, self._sized_rows, many.shape[0]
+        sums, free = sparse.eye_array(extra), np.full(extra, np.inf)
+        low, high = self._low * self._gain, self._high * self._gain
         self._solver = piqp.SparseSolver()
         settings = self._solver.settings
-        settings.eps_abs = settings.eps_duality_gap_abs = 1e-11
-        settings.eps_rel = settings.eps_duality_gap_rel = 1e-11
+        settings.eps_abs = settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = 1e-9
+        settings.eps_rel, settings.max_iter = 1e-12, 100
         self._solver.setup(
-            sparse.csc_matrix(matrix / self._unit),
-            np.zeros(count),
-            sparse.csc_matrix(self._rows[equal]),
-            self._low[equal],
-            sparse.csc_matrix(self._rows[~equal]),
-            self._low[~equal],
-            self._high[~equal],
-            np.zeros(count),
-            np.ones(count),
+            sparse.csc_matrix(sparse.block_diag([own, sums])),
+            np.zeros(len(self._u) + extra),
+            sparse.csc_matrix(sparse.block_array([[rows[equal], None], [many, -sums]])),
+            np.append(low[equal], np.zeros(extra)),
+            sparse.csc_matrix(rows[~equal] @ sparse.eye_array(len(self._u), len(self._u) + extra)),
+            low[~equal],
+            high[~equal],
+            np.append(np.zeros(len(self._u)), -free),
+            np.append(1 / self._size, free),
         )
 
     def _minimise(self, linear: Vector) -> tuple[Vector, Vector]:
-        self._solver.update(c=linear)
+        self._solver.update(c=np.append(linear * self._size, np.zeros(self._crowded.sum())))
         self._solver.solve()
         result = self._solver.result
         # Any answer within the limits will do: the bound judges how good it is.
-        u = np.clip(result.x, 0.0, 1.0)
-        values = self._rows @ u
-        if not np.all((values >= self._low - 1e-8) & (values <= self._high + 1e-8)):
+        u = np.clip(result.x[: len(linear)] * self._size, 0.0, 1.0)
+        values, slack = self._rows @ u, 1e-8 / self._gain + 1e-14
+        if not np.all((values >= self._low - slack) & (values <= self._high + slack)):
             raise LocalFailure
         duals = np.empty(len(values))
-        duals[self._equal], duals[~self._equal] = result.y, result.z_u - result.z_l
-        return u, duals
+        duals[self._equal] = result.y[: self._equal.sum()]
+        duals[~self._equal] = result.z_u - result.z_l
+        return u, duals * self._gain

@@ -22,7 +22,7 @@ from gridflock.devices.hydro.linear import minimise
 from gridflock.devices.hydro.plant import Plant
 from gridflock.devices.hydro.turbine import Turbine
 from gridflock.devices.hydro.units import Curve, Curves, at_present_head
-from gridflock.devices.hydro.value import water_m3, worth
+from gridflock.devices.hydro.value import valued_m3, worth
 from gridflock.devices.model import Model, ModelBuilder, Term
 from gridflock.errors import GridflockError
 from gridflock.horizon import Vector
@@ -95,7 +95,7 @@ def replay(river: Hydro, inputs: Inputs, market: Market, gates: dict[str, Vector
     power_kw = np.array([step.power_kw for step in steps])
     sold_kwh = np.minimum(power_kw, market.max_kw) * inputs.horizon.step_hours
     before, after = (
-        worth(river.cuts, water_m3(river.plants, state))
+        worth(river.cuts, valued_m3(river.plants, state))
         for state in (inputs.state, steps[-1].state)
     )
     start_cost = sum(step.start_cost for step in steps)

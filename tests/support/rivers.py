@@ -166,7 +166,14 @@ def optimum(site):
         gains = [(end - plant["volume_m3"]) / 3600 for end in (floor, plant["max_volume_m3"])]
         blocks.append([0, plant["max_flow_m3s"], 0, plant["kw_per_m3s"]])
         blocks.append([0, plant.get("max_spill_m3s", np.inf), 0, 0])
-        blocks.append([*gains, -3600 * plant.get("water_value", 0) * eye[-1], 0])
+        blocks.append([*gains, 0, 0])
+    for plant in plants:  # the gain that is valued, with what is under way, in the first place
+        above = [each for each in plants if each.get("downstream") == plant["name"]]
+        delay = max((60 * int(each["delay"].removesuffix("min")) for each in above), default=0)
+        most = (plant["max_volume_m3"] + delay * plant["max_flow_m3s"] - plant["volume_m3"]) / 3600
+        coming = sum(routing(site, each)[1].sum() for each in above) / 3600
+        constant += 3600 * plant.get("water_value", 0) * min(coming, most)
+        blocks.append([-np.inf, most, -3600 * plant.get("water_value", 0) * eye[0], 0])
     for table in site.devices.values():
         if table["kind"] == "grid":
             blocks.append([0, table["max_import_kw"], hours * site.means(table["import_price"]), 1])
@@ -178,7 +185,9 @@ def optimum(site):
         elif table["kind"] == "load":
             demand = site.means(table["demand_kw"])
             blocks.append([0, demand, hours * table["shed_cost"], 1])
-    water, least = ([[0 * eye] * len(blocks) for _ in plants] for _ in range(2))
+    none = sparse.csr_array((steps, steps))
+    water, least, valued = ([[none] * len(blocks) for _ in plants] for _ in range(3))
+    late, first = np.zeros((len(plants), steps)), eye[:, :1]
     given = [hours * site.means(plant.get("inflow_m3s", 0)) for plant in plants]
     for row, plant in enumerate(plants):
         water[row][3 * row : 3 * row + 3] = (
@@ -191,17 +200,18 @@ def optimum(site):
             below, (seconds, early) = place[plant["downstream"]] // 3, routing(site, plant)
             water[below][3 * row : 3 * row + 2] = [-seconds[:-1] / 3600] * 2
             given[below] = given[below] + early[:-1] / 3600
-            value = plants[below].get("water_value", 0)
-            blocks[3 * row][2] = blocks[3 * row + 1][2] = -value * seconds[-1]
-            constant += value * early[:-1].sum()
+            valued[below][3 * row : 3 * row + 2] = [-first * seconds[-1] / 3600] * 2
+            late[below, 0] += early[-1] / 3600
+        valued[row][3 * len(plants) + row], valued[row][3 * row + 2] = eye, -first * eye[-1]
+    releases = np.repeat([plant.get("min_release_m3s", 0) for plant in plants], steps)
     lower, upper, cost = (
         np.concatenate([np.broadcast_to(block[i], steps) for block in blocks]) for i in range(3)
     )
     rows = [*water, [block[3] * eye for block in blocks]]
     found = linprog(
         cost,
-        sparse.block_array([[sparse.csr_array(part) for part in row] for row in least]),
-        -np.repeat([plant.get("min_release_m3s", 0) for plant in plants], steps) / unit,
+        sparse.block_array([[sparse.csr_array(part) for part in row] for row in least + valued]),
+        np.append(-releases, late) / unit,
         sparse.block_array([[sparse.csr_array(part) for part in row] for row in rows]),
         np.concatenate([*given, demand]) / unit,
         np.column_stack([lower, upper]) / unit,
@@ -211,7 +221,7 @@ def optimum(site):
 
 
 def water_error(site, details):
-    """Check a river's limits. Returns the worst error in a balance, as a share of all that flows."""
+    """Check a river's limits. Returns the worst error in a balance, as a share of the full flow."""
     seconds, worst = 60.0 * np.diff(site.edges), 0.0
     scale = seconds.sum() * max(plant["max_flow_m3s"] for plant in site.plants)
 

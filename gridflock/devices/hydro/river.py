@@ -14,7 +14,7 @@ from gridflock.devices.hydro import operation, units, water
 from gridflock.devices.hydro.linear import RiverModel, minimise
 from gridflock.devices.hydro.plant import Plant
 from gridflock.devices.hydro.reach import reaches
-from gridflock.devices.hydro.value import Cut, water_m3
+from gridflock.devices.hydro.value import Cut
 from gridflock.devices.model import BALANCE, Model, ModelBuilder
 from gridflock.errors import suggest
 from gridflock.horizon import Vector
@@ -192,6 +192,4 @@ class Hydro(Device):
         return operation.deliver(self.cascade, inputs, inputs.commands, power_kw).state
 
     def figures(self, states: Sequence[State], hours: float) -> dict[str, float]:
-        volumes = {key: states[-1][key] for key in (p.key("volume_m3") for p in self.plants)}
-        under_way = sum(water_m3(self.plants, states[-1]).values()) - sum(volumes.values())
-        return volumes | {"under_way_m3": under_way}
+        return {key: states[-1][key] for key in (plant.key("volume_m3") for plant in self.plants)}

@@ -17,14 +17,19 @@ class Cut(Settings):
         return self.constant + sum(value * volume_m3[name] for name, value in self.per_m3.items())
 
 
-def water_m3(plants: Sequence[Plant], state: State) -> dict[str, float]:
-    """What each reservoir holds, with what is on its way there."""
+def most_valued_m3(plant: Plant, plants: Sequence[Plant]) -> float:
+    """Water on its way counts toward a reservoir, as far as that can hold or turbine it."""
+    delay_s = max((each.delay for each in plants if each.downstream == plant.name), default=0.0)
+    return plant.max_volume_m3 + plant.intake_m3s * delay_s
+
+
+def valued_m3(plants: Sequence[Plant], state: State) -> dict[str, float]:
     water = {plant.name: state[plant.key("volume_m3")] for plant in plants}
     for plant in plants:
         if plant.downstream:
             parcels = state[plant.key("under_way")]
             water[plant.downstream] += sum((end - start) * flow for start, end, flow in parcels)
-    return water
+    return {plant.name: min(water[plant.name], most_valued_m3(plant, plants)) for plant in plants}
 
 
 def worth(cuts: Sequence[Cut], volume_m3: Mapping[str, float]) -> float:

@@ -8,7 +8,7 @@ from gridflock.devices.base import Inputs
 from gridflock.devices.hydro.plant import Plant
 from gridflock.devices.hydro.reach import Reach
 from gridflock.devices.hydro.travel import arrival_terms, arrived_m3, late_seconds
-from gridflock.devices.hydro.value import Cut, water_m3, worth
+from gridflock.devices.hydro.value import Cut, most_valued_m3, valued_m3, worth
 from gridflock.devices.model import Indices, ModelBuilder, Term
 
 WATER_USED = "water_used"
@@ -28,7 +28,7 @@ def write_reservoir(
         most_spill = np.minimum(most_spill, plant.max_spill_m3s)
     flow = model.variables(plant.key("flow_m3s"), 0.0, plant.intake_m3s)
     spill = model.variables(plant.key("spill_m3s"), 0.0, most_spill)
-    given = model.variables(plant.key("inflow_m3s"), reach.given_m3s, reach.given_m3s)
+    given = model.variables(plant.key("given_m3s"), reach.given_m3s, reach.given_m3s)
     gains: list[Term] = [(given, 1.0), (flow, -1.0), (spill, -1.0)]
     for source in above:
         for release in releases(model, source):
@@ -72,26 +72,29 @@ def write_value(
     """Díaz et al., eq. 6, as a gain where their eq. 4 misprints a loss, and concave.
 
     The cost is the value of the water at the start less that at the end, so that a large lake does
-    not swamp it. Water that is still under way counts toward the reservoir that it will reach.
+    not swamp it.
     """
-    horizon, before = inputs.horizon, worth(cuts, water_m3(plants, inputs.state))
-    late: dict[str, list[tuple[Plant, float]]] = {plant.name: [] for plant in plants}
-    least = {name: each.least_m3 for name, each in reach.items()}
-    most = {name: each.most_m3 for name, each in reach.items()}
-    for plant in plants:
-        if plant.downstream:
-            ends = np.array([horizon.end - horizon.start, np.inf])
-            given_m3 = float(np.diff(arrived_m3(inputs.state[plant.key("under_way")], ends))[0])
-            late[plant.downstream].append((plant, given_m3))
-            most[plant.downstream] += given_m3 + bool(plant.delay) * reach[plant.name].spill_m3
+    horizon, named = inputs.horizon, {name for cut in cuts for name in cut.per_m3}
+    least, most, valued = {}, {}, {}
+    for plant in (plant for plant in plants if plant.name in named):
+        name, above = plant.name, [each for each in plants if each.downstream == plant.name]
+        least[name], most[name] = reach[name].final_m3, most_valued_m3(plant, plants)
+        if inputs.relaxed:
+            least[name] = reach[name].least_m3
+        valued[name] = model.amounts(plant.key("valued_m3"), least[name], np.array([most[name]]))
+        after = np.array([horizon.end - horizon.start, np.inf])
+        given = sum(np.diff(arrived_m3(inputs.state[p.key("under_way")], after)) for p in above)
+        last = model[plant.key("volume_m3")][-1:]
+        row = model.limit([(valued[name], 1.0), (last, -1.0)], upper=given)
+        for source in above:
+            for release in releases(model, source):
+                model.extend(
+                    row.repeat(len(release)), release, -late_seconds(source.delay, horizon)
+                )
+
+    before = worth(cuts, valued_m3(plants, inputs.state))
     lowest, highest = before - np.array([[worth(cuts, most)], [worth(cuts, least)]])
     used = model.amounts(WATER_USED, lowest, highest, cost=1.0)
     for cut in cuts:
-        given = sum(value * m3 for name, value in cut.per_m3.items() for _, m3 in late[name])
-        row = model.limit([(used, 1.0)], lower=before - cut.constant - given)
-        for plant in plants:
-            model.extend(row, model[plant.key("volume_m3")][-1:], cut.per_m3.get(plant.name, 0.0))
-            if plant.delay and (value := cut.per_m3.get(plant.downstream or "")):
-                for release in releases(model, plant):
-                    rates = value * late_seconds(plant.delay, horizon)
-                    model.extend(row.repeat(len(release)), release, rates)
+        terms = [(valued[name], value) for name, value in cut.per_m3.items()]
+        model.limit([(used, 1.0), *terms], lower=before - cut.constant)
