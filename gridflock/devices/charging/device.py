@@ -23,6 +23,8 @@ NOW_BONUS = 2e-4
 put off may be wanted by a car that nobody expected, or hidden by the mean of a long step."""
 FULL_WITHIN_KWH = 0.01
 """A stay that ends nearer than this to its need is not counted among the short ones."""
+_DUST_KWH = 1e-4
+"""A need this small is left by rounding, and would only spoil the solvers' scaling."""
 _TOTALS = ("delivered_kwh", "shortfall_kwh", "completed", "short")
 
 
@@ -59,7 +61,7 @@ class Charging(Device, Located):
         """Those that are known, and still have something to do. Returns their power."""
         needs = self._needs(inputs, inputs.horizon.end)
         known = [need for need in needs if need.stay.is_known_at(inputs.horizon.start)]
-        if open_needs := [it for it in known if it.remaining_kwh > 1e-9 or it.stay.discharge_kw]:
+        if open_needs := [it for it in known if it.remaining_kwh > _DUST_KWH or it.stay.discharge_kw]:
             hedges = inputs.state.get("rolling") and "wait_cost" not in self.model_fields_set
             bonus = NOW_BONUS * min(self.shed_cost, SHED_COST) if hedges else 0.0
             return how(model, open_needs, replace(self.policy, now_bonus=bonus))

@@ -57,9 +57,9 @@ def describe_each(model: ModelBuilder, needs: Sequence[Need], policy: Policy) ->
     charge_kw = presence * [[need.stay.max_kw] for need in needs]
     discharge_kw = presence * [[need.stay.discharge_kw] for need in needs]
     one_way = ~discharge_kw.any(axis=1)
-    charge_kw[one_way] = np.minimum(charge_kw, remaining[:, None] / hours)[one_way]
+    usable_kw = np.minimum(charge_kw, np.where(one_way, remaining, np.inf)[:, None] / hours)
 
-    power = _power(model, charge_kw.sum(axis=0), discharge_kw.sum(axis=0), policy)
+    power = _power(model, usable_kw.sum(axis=0), discharge_kw.sum(axis=0), policy)
     totals = model.limit([(power, 1.0)], 0.0, 0.0)  # the first rows, as `planned_kw` expects
     due = np.array([need.due_kwh(horizon.end) for need in needs])
     short, ahead = model.amounts(SHORTFALL, 0.0, due), _owe(model, due, remaining - due, policy)
