@@ -176,7 +176,7 @@ class PumpedHydro(Device):
             mode = _PUMP if power_kw < 0 else _TURBINE
             low, high = np.multiply(self._gains_kw(mode), hours[step])
             low, high = max(low, floor[0] - level), min(high, most_kwh - level)
-            due = -mode * owed > threshold * min(abs(low), abs(high))
+            due = threshold < 1 and -mode * owed > threshold * min(abs(low), abs(high))
             if due and low <= high and abs(power_kw) > 1e-4 * self.rating_kw:
                 gain = min(max(owed, low), high)
                 modes[step], level, owed = mode, level + gain, owed - gain

@@ -50,6 +50,8 @@ class SparseProblem(QuadraticProblem):
         settings = self._solver.settings
         settings.eps_abs = settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = 1e-9
         settings.eps_rel, settings.max_iter = 1e-12, 100
+        # Limits that leave no slack, as with a river that has no water to spare, would trip this.
+        settings.eps_primal_inf = settings.eps_dual_inf = 1e-13
         self._solver.setup(
             sparse.csc_matrix(sparse.block_diag([own, sums])),
             np.zeros(len(self._u) + extra),

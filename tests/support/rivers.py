@@ -313,3 +313,25 @@ def dynamic_programme(site, quantum_m3s=5.0):
         }
     first = tuple(int(unit.get("on", False)) for unit in plant["units"])
     return value[first][round(plant["volume_m3"] / cell)]
+
+
+def random_pumped(seed):
+    """Pumped storage with least loads, beside a market with some negative prices or on an island."""
+    rng = np.random.default_rng(seed)
+    size, hour = 10 ** rng.uniform(1, 5), np.arange(48)
+    store = {"kind": "pumped_hydro", "capacity_kwh": size * rng.uniform(2, 8), "min_soc": 0.1}
+    store |= {"soc": rng.uniform(0.2, 0.8), "max_pump_kw": 1.2 * size, "max_turbine_kw": size}
+    store |= {"pump_efficiency": rng.uniform(0.8, 0.92), "turbine_efficiency": 0.88}
+    store["min_pump_kw"] = size * rng.choice([0, 0.6, 1.2])
+    store["min_turbine_kw"] = size * rng.choice([0, 0.3])
+    if seed % 2:
+        price = 0.05 * (0.8 + np.sin(hour * np.pi / 6) + rng.uniform(-0.3, 0.3, 48))
+        return RiverSite({"store": store, "market": market(price, 3 * size)}, ((60, 24),))
+    demand = size * (1.5 + np.sin(hour * np.pi / 12) + rng.uniform(-0.3, 0.3, 48))
+    wind = 3 * size * np.clip(0.5 + np.cumsum(rng.normal(0, 0.15, 48)), 0, 1)
+    island = {
+        "town": {"kind": "load", "demand_kw": demand},
+        "wind": {"kind": "wind", "max_kw": 3 * size, "available_kw": wind},
+        "diesel": {"kind": "generator", "max_kw": 3 * size, "cost": {"linear": 0.3}},
+    }
+    return RiverSite({"store": store, **island}, ((60, 24),))

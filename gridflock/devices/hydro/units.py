@@ -115,7 +115,7 @@ def round_units(
                 weights = x[columns[:, step]]
                 rounded[columns[:, step]] = 0.0
                 due_s += weights.sum() * length
-                if due_s <= min(threshold, 1 - 1e-6) * length or weights.sum() < 1e-4:
+                if due_s <= threshold * length or weights.sum() < 1e-4:
                     continue
                 for zone in np.argsort(-weights, kind="stable")[: np.sum(weights > 1e-6)]:
                     least_m3s = turbine.zones[zone][0]
