@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.errors import GridflockError
+from gridflock.errors import InputError
 from gridflock.horizon import Vector
 from gridflock.network.table import NetworkTable
 
@@ -20,7 +20,7 @@ KW_PER_UNIT = 1000.0
 _MAX_SWEEPS, _TOLERANCE_PU = 400, 1e-11
 
 
-class FlowError(GridflockError):
+class FlowError(InputError):
     """The AC power flow has no solution that could be found."""
 
 
@@ -85,6 +85,12 @@ class Feeder:
         matrix = np.zeros_like(self.admittance)
         matrix[others] = np.linalg.inv(self.admittance[others])
         return matrix
+
+    def by_bus(self, buses: NDArray[np.intp], power: Phasors | Vector) -> Phasors:
+        """From a row for each device, at these buses, to a row for each step."""
+        total = np.zeros((len(self.buses), power.shape[1]), dtype=np.complex128)
+        np.add.at(total, buses, power)
+        return total.T
 
     def flow(self, power: Phasors, guess: Phasors | None = None) -> Flow:
         """Solve Barco (2024), eq. 3.6 and 3.7, as the fixed point V = 1 + Z conj(S / V).

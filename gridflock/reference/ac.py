@@ -13,6 +13,8 @@ from gridflock.network.feeder import Phasors
 from gridflock.network.polar import Matrix, Power
 from gridflock.reference.interior import Evaluation
 
+_EQUAL = 1e-10
+
 
 @dataclass(frozen=True, eq=False)
 class AcProblem:
@@ -20,7 +22,7 @@ class AcProblem:
 
     minimise    Σ cost[k] · x ** k
     subject to  buses(V) = supply x + fixed
-                |branches(V)| ≤ rating,    |apparent x| ≤ 1
+                |branches(V)| ≤ rating
                 lower ≤ x ≤ upper,         row_lower ≤ rows x ≤ row_upper
 
     The first multipliers of the equalities are the buses' prices of active power.
@@ -31,7 +33,6 @@ class AcProblem:
     fixed: Phasors
     branches: Power
     rating: Vector
-    apparent: Matrix
     cost: Vector
     lower: Vector
     upper: Vector
@@ -55,10 +56,17 @@ class AcProblem:
         """Bounds and rows as A x = a and B x ≤ b."""
         matrix = sparse.vstack([sparse.eye_array(len(self.lower)), self.rows], "csr")
         low, high = np.append(self.lower, self.row_lower), np.append(self.upper, self.row_upper)
-        equal = high - low <= 1e-10
+        equal = high - low <= _EQUAL
         below, above = ~equal & np.isfinite(high), ~equal & np.isfinite(low)
         limits = sparse.vstack([matrix[below], -matrix[above]], "csr")
         return matrix[equal], low[equal], limits, np.append(high[below], -low[above])
+
+    def row_multipliers(self, equality: Vector) -> Vector:
+        """Of each of `rows` that is an equality, and zero for the others."""
+        (equal,) = np.nonzero(self.row_upper - self.row_lower <= _EQUAL)
+        multipliers = np.zeros(len(self.row_lower))
+        multipliers[equal] = equality[len(equality) - len(equal) :]
+        return multipliers
 
     def _widened(self, matrix: Matrix) -> Matrix:
         """From derivatives by the voltages alone to those by all the variables."""
@@ -67,11 +75,10 @@ class AcProblem:
         return sparse.csr_array(parts, (matrix.shape[0], len(self.lower)))
 
     def _loadings(self, x: Vector) -> tuple[Phasors, Matrix]:
-        """The complex powers that must stay in the unit circle, and their derivatives."""
+        """The branches' complex powers per unit of their ratings, and the derivatives."""
         voltage, per_rating = self.voltage(x), sparse.diags_array(1 / self.rating)
-        values = np.append(self.branches.value(voltage) / self.rating, self.apparent @ x)
         slopes = self._widened(per_rating @ self.branches.jacobian(voltage))
-        return values, sparse.vstack([slopes, self.apparent], "csr")
+        return self.branches.value(voltage) / self.rating, slopes
 
     def evaluate(self, x: Vector) -> Evaluation:
         voltage, (equal, target, limits, most) = self.voltage(x), self._linear
@@ -89,11 +96,11 @@ class AcProblem:
         )
 
     def hessian(self, x: Vector, equality: Vector, inequality: Vector) -> Matrix:
-        voltage, size, rated = self.voltage(x), len(self.fixed), len(self.rating)
+        voltage, size = self.voltage(x), len(self.fixed)
         loading, slopes = self._loadings(x)
         weight = 2 * inequality[: len(loading)]
         network = self.buses.hessian(voltage, equality[:size] + 1j * equality[size : 2 * size])
-        network += self.branches.hessian(voltage, (weight * loading)[:rated] / self.rating)
+        network += self.branches.hessian(voltage, weight * loading / self.rating)
         square = self._widened(self._widened(network).T)
         circles = (slopes.conj().T @ sparse.diags_array(weight) @ slopes).real
         return square + circles + sparse.diags_array(self._cost(x, 2))

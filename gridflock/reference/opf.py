@@ -94,7 +94,6 @@ def formulate(case: Case) -> tuple[AcProblem, float]:
         fixed=-case.demand,
         branches=case.branch_power.rows(rated),
         rating=rating[rated],
-        apparent=sparse.csr_array((0, first + extra)),
         cost=cost,
         lower=bounds("min", -1.0),
         upper=bounds("max", 1.0),

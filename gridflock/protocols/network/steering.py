@@ -1,0 +1,155 @@
+"""The root's part in reactive dispatch. Each public method is a `Rule` for one kind of sweep."""
+
+import numpy as np
+
+from gridflock.horizon import Vector
+from gridflock.network.feeder import Feeder
+from gridflock.network.linearised import BALANCES, LIMIT_TOLERANCE, Linearised, Response
+from gridflock.protocols.network.buses import BusTree
+
+TOLERANCE = 1e-4
+"""Of the objective, relatively, and of the reactive balance, beside the site's size."""
+MARGIN = 5e-5
+"""Reactive power aims this far inside the limits, so that no active power need make up for it."""
+_STIFFNESS = 1e7
+"""Of a limit, per unit of the objective: enough to hold it well within the margin."""
+
+
+class Steering:
+    """It works on the buses where something can move, and takes the rest as given."""
+
+    def __init__(self, tree: BusTree, feeder: Feeder, size_kw: float) -> None:
+        self._tree, self._feeder, self.size_kw = tree, feeder, size_kw
+
+    def open(self, sums: Vector, unlimited: Vector) -> tuple[Vector, Vector]:
+        """Take in the plan. Each bus is told its kvar per unit of price, to begin with."""
+        feeder, buses = self._feeder, self._tree.buses
+        active, reactive, _ = self._tree.spread(sums, len(feeder.buses))
+        (self._places,) = np.nonzero(sums[2].any(axis=0) | (buses == feeder.slack))
+        self._network = network = Linearised(feeder, buses[self._places], active + 1j * reactive)
+        self._active, _, self._movers = sums[:, :, self._places]
+        self._kvar = slice(len(self._places), None)
+        self._is_limited = not unlimited[0]
+        network.move(self._injection(sums[1]))
+        self._first_excess = network.values[:, BALANCES:]
+        self._first = feeder.objective(network.flow)
+        self._first_short = np.abs(self._short(sums[1], network.point))
+        self._least = 1e-3 * self._first.max() + 1e-30
+        self._last: Response | None = None
+        self._residual = np.zeros(len(active))
+        self._pressure = np.zeros_like(self._first_excess)
+        self._history: list[Vector] = []
+        self._run = np.zeros(len(active))
+
+        bend = network.reactive_model()[1].diagonal(axis1=1, axis2=2)[:, self._kvar]
+        self._typical_bend = bend.max(axis=1, keepdims=True) + 1e-6 * self._least / self.size_kw**2
+        compliance = 1 / np.maximum(bend, 1e-2 * self._typical_bend)
+        return self._by_bus([compliance], 1.0), np.array([len(self._places) - 1.0])
+
+    def reply(self, sums: Vector, regret: Vector) -> tuple[Vector, Vector]:
+        """For ADMM: prices; then whether it is done, and at which steps it has stalled."""
+        network, (share, target, weight) = self._network, sums
+        apart = (self._injection(share) - network.point)[:, self._kvar]
+        if not self._is_limited:
+            apart[:, network.slacks[0]] = 0.0
+        residual, earlier = np.abs(apart).sum(axis=1), self._residual
+        self._residual = residual
+        stalled = (np.abs(residual - earlier) <= 0.05 * residual) & (residual > 1e-9 * self.size_kw)
+        objective = np.maximum(self._feeder.objective(network.flow), self._least)
+        done = (
+            self._last is not None
+            and residual.max() <= TOLERANCE * self.size_kw
+            and np.all(regret + self._unsettled <= TOLERANCE * objective)
+        )
+        gradient, curvature = network.reactive_model()
+        if self._last is not None:
+            curvature += network.line_curvature(self._last.multipliers)
+        softness = np.tile(1 / (_STIFFNESS * objective[:, None]), network.values.shape[1])
+        softness[:, 1] = 1e-5 * self.size_kw**2 / objective
+        weights = np.hstack([0 * self._active, weight[:, self._places]])
+        self._last = network.respond(
+            self._injection(target),
+            weights[:, :, None] * np.eye(weights.shape[1]),
+            curvature,
+            [1] if self._is_limited else [],
+            gradient=gradient,
+            margin=MARGIN,
+            softness=softness,
+        )
+        change = (self._last.injection - network.point)[:, :, None]
+        self._unsettled: Vector = (change.mT @ curvature @ change)[:, 0, 0]
+        network.move(self._last.injection)
+        return self._by_bus([self._last.price[:, self._kvar]]), np.append(done, stalled)
+
+    def steer(self, epoch: int, sums: Vector, allocated: Vector) -> tuple[Vector, Vector]:
+        """For the replicator: each bus's slope and bend; then whether it is done, the kvar that
+        the allocations lack, the sources' compliance together, and the momentum.
+
+        Limits press on the fitness through multipliers, where Barco (2024), eq. 5.20, has barriers.
+        """
+        network = self._network
+        network.move(self._injection(sums[0]))
+        gradient, curvature = network.reactive_model()
+        slopes, excess = network.slopes[:, BALANCES:, self._kvar], network.values[:, BALANCES:]
+        bend = np.abs(curvature[:, self._kvar, self._kvar]) @ self._movers[:, :, None]
+        # A limit is as stiff as the objective, and those that press share that stiffness.
+        reach = (np.abs(slopes) @ self._movers[:, :, None])[:, :, 0]
+        pressing = (self._pressure > 0) | (excess > -MARGIN)
+        against = (np.abs(slopes).mT @ (reach * pressing)[:, :, None] / (bend + 1e-300)).max(axis=1)
+        stiffness = np.divide(1.0, against, out=np.zeros_like(against), where=against > 0)
+        self._pressure = np.maximum(self._pressure + stiffness * (excess + MARGIN), 0.0)
+        pressure = np.maximum(self._pressure + stiffness * (excess + MARGIN), 0.0)
+        slope = gradient[:, self._kvar] + (pressure[:, None, :] @ slopes)[:, 0]
+        is_pressed = pressing.any(axis=1)
+        bend = bend[:, :, 0] * (1 + is_pressed[:, None])
+        bend += network.line_curvature(
+            np.hstack([network.values[:, :BALANCES], pressure])
+        ).diagonal(axis1=1, axis2=2)[:, self._kvar]
+
+        short = self._short(sums[0], network.point)
+        objective = self._feeder.objective(network.flow)
+        rose = objective > self._history[-1] if self._history else False
+        self._history.append(objective)
+        self._run = np.where(rose | is_pressed, 0.0, self._run + 1)
+        done = (
+            epoch > 4
+            and np.all(
+                np.ptp(self._history[-4:], axis=0)
+                <= 5 * TOLERANCE * np.maximum(objective, self._least)
+            )
+            and np.all(excess <= np.maximum(self._first_excess, 0.0) + LIMIT_TOLERANCE)
+            and not (self._is_limited and np.abs(short).max() > 4 * TOLERANCE * self.size_kw)
+        )
+        floor = 1e-2 * self._typical_bend
+        compliance = np.where(bend > 0, self._movers / np.maximum(bend, floor), 0.0).sum(axis=1)
+        compliance = np.maximum(compliance, 0.1 / self._typical_bend[:, 0])
+        shortfall = sums[0].sum(axis=1) + short - allocated
+        news = np.concatenate([[done], shortfall, compliance, self._run / (self._run + 3)])
+        return self._by_bus([slope, bend]), news
+
+    def safeguard(self, sums: Vector, _: Vector) -> tuple[Vector, Vector]:
+        """How much of the way to these kvar each step can go, and be no further past a limit."""
+        network = self._network
+        flow = network.flow_at(self._injection(sums[0]))
+        first, excess = self._first_excess, network.excess(flow)
+        allowed = np.maximum(first, 0.0) + LIMIT_TOLERANCE / 10
+        if self._is_limited:
+            short = np.abs(self._short(sums[0], network.injections(flow)))
+            first, excess = np.c_[first, self._first_short], np.c_[excess, short]
+            allowed = np.c_[allowed, self._first_short + 5 * TOLERANCE * self.size_kw]
+        shares = np.divide(
+            allowed - first, excess - first, where=excess > allowed, out=1 + 0 * first
+        )
+        return sums[:0], shares.min(axis=1) * flow.solved
+
+    def _injection(self, kvar: Vector) -> Vector:
+        return np.hstack([self._active, kvar[:, self._places]])
+
+    def _short(self, kvar: Vector, balanced: Vector) -> Vector:
+        """The kvar that the grid-former's bus must give beyond what it offers."""
+        return np.asarray((balanced - self._injection(kvar))[:, self._network.slacks[1]])
+
+    def _by_bus(self, answers: list[Vector], elsewhere: float = 0.0) -> Vector:
+        by_bus = np.full((len(answers), len(self._active), len(self._tree.buses)), elsewhere)
+        by_bus[:, :, self._places] = answers
+        return by_bus
