@@ -14,7 +14,7 @@ from gridflock.series.source import Row, Source
 from gridflock.series.spec import FileColumn
 from gridflock.series.stamps import Stamp
 from gridflock.series.table import column_index, too_wide
-from gridflock.series.time_columns import Cells, time_reader
+from gridflock.series.time_columns import Cells, counts_to_24, time_reader
 from gridflock.series.units import Unit, stated_unit
 
 _SUMMARY = re.compile(
@@ -68,7 +68,7 @@ def read_down(source: Source, head: Sequence[Row], spec: FileColumn, site_zone: 
         zone,
         unit,
         names,
-        at_end=header.time.at_end,
+        at_end=header.time.at_end or counts_to_24(header.time, rows),
         on_change=any(fold(names[place]) in ("last changed", "last updated") for place in places),
     )
 

@@ -92,7 +92,8 @@ def detect_decimal(rows: Iterable[Sequence[str]], columns: Sequence[int], separa
     If all are like 1.234, the other columns decide, and after them the custom that goes with the
     separator. ValueError if nothing does.
     """
-    doubtful, others, whole_digits = "", set(), 0
+    doubtful, whole_digits = "", 0
+    others: set[str] = set()
     for count, cells in enumerate(rows):
         for index in range(len(cells)) if count < 200 else columns:
             text = cells[index] if index < len(cells) else ""

@@ -83,7 +83,7 @@ class Samples:
                 'set the key timezone to its offset, such as "UTC+01:00"',
                 int(block["row"][index]),
             )
-        return block[~skipped]
+        return block.compress(~skipped)
 
     def _without_repeats(self, block: Records) -> Records:
         same = np.diff(block["time"]) == 0
@@ -95,7 +95,7 @@ class Samples:
         clash = same & (values[1:] != values[:-1]) & ~np.isnan(values[:-1])
         if clash.any() and not self._layout.on_change:
             raise self._clash(block[int(clash.argmax()) :][:2])
-        return block[np.append(~same, True)]
+        return block.compress(np.append(~same, True))
 
     def _clash(self, pair: Records) -> InputError:
         pair = np.sort(pair, order="row")

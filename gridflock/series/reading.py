@@ -94,7 +94,8 @@ def understand(layout: Layout, spec: FileColumn, quantity: Quantity | None) -> R
     if not len(reading.stored):
         cure = "a series needs two rows or more, with numbers"
         raise layout.source.error(f"found too few samples; {cure}", column=layout.column)
-    if unit and unit.is_energy and spec.counter is spec.unit is None and reading.looks_like_counter:
+    is_guess = spec.counter is None and spec.unit is None
+    if unit and unit.is_energy and is_guess and reading.looks_like_counter:
         raise layout.source.error(
             f"the {unit.name} hardly ever fall, like a meter's running total; set the key counter "
             "to true, or to false if each is the energy of its own interval",

@@ -19,7 +19,7 @@ def summarise(reading: Reading, profile: Profile, zone: tzinfo) -> dict[str, Any
     least, most, area = np.inf, -np.inf, 0.0
     for page in profile.pages():
         least, most = min(least, page.values.min()), max(most, page.values.max())
-        area += page.values @ np.diff(page.edges)
+        area += float(page.values @ np.diff(page.edges))
     is_steady = reading.steps[reading.step_seconds] > 0.75 * reading.sample_count
     gaps = [(gap, False) for gap in reading.long_gaps] + [(gap, True) for gap in reading.short_gaps]
     return {

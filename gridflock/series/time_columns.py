@@ -3,9 +3,10 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import lru_cache
+from itertools import islice
 from operator import itemgetter
 
 from gridflock.series.names import fold
@@ -16,6 +17,7 @@ from gridflock.series.stamps import (
     StampReader,
     detect_order,
     is_count,
+    read_clock,
     starts_with_date,
 )
 from gridflock.series.zones import first_instant
@@ -31,6 +33,7 @@ TIME_LIKE = re.compile(
 _START = re.compile(r"\b(from|start|begin|beginn|beginning|von|van|desde|debut|inicio)")
 _END = re.compile(r"\b(to|until|end|ending|ende|bis|tot|hasta|fin|he)\b|^end(time|date)")
 _CLOCK = re.compile(r"\d\d?[:h]\d\d(?![\d,]).*|\d\d? ?[AaPp][Mm]")
+_ZONE = re.compile(r"tz|time ?zone|(utc|tz|gmt) ?offset|zeitzone")
 _PARTS = {
     "year": r"year|yr|yyyy",
     "month": r"month|mo|mm",
@@ -63,16 +66,25 @@ class TimeColumns:
     end: When | None = None
     at_end: bool = False
     """Whether the heading says that the one stamp closes its interval."""
+    zone: int | None = None
+    """The column that has each row's offset, or the name of the zone."""
 
     @property
     def places(self) -> list[int]:
         whens = filter(None, (self.start, self.end))
         parts = (p for w in whens for p in (*w.date, w.clock, w.hour, w.minute, w.period))
-        return [place for place in parts if place is not None]
+        return [place for place in (*parts, self.zone) if place is not None]
 
 
 def find_time(names: Sequence[str], cells: Cells, among: Sequence[int]) -> TimeColumns | None:
     """The time columns `among` those of a row, if it has a time. ValueError if it has several."""
+    if found := _find_stamps(names, cells, among):
+        zones = (i for i, name in enumerate(names[: len(cells)]) if _ZONE.fullmatch(fold(name)))
+        return replace(found, zone=next((i for i in zones if cells[i].strip()), None))
+    return None
+
+
+def _find_stamps(names: Sequence[str], cells: Cells, among: Sequence[int]) -> TimeColumns | None:
     heads = {i: fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", names[i])) for i in among}
     texts = {i: cells[i].strip() if i < len(cells) else "" for i in among}
     parts = {
@@ -121,6 +133,8 @@ def time_reader(
     """A function from a row to its stamp, which raises ValueError if the row has none."""
     order = order or detect_order(map(columns.start.date_text, rows()), hints)
     start = _reader(columns.start, rows, zone, order)
+    if columns.zone is not None:
+        start = _with_offset(start, columns.zone)
     if columns.end is None:
         return start
     end = _reader(columns.end, rows, zone, order)
@@ -130,6 +144,29 @@ def time_reader(
         return wall, offset, end(cells)[0] - wall
 
     return with_length
+
+
+def counts_to_24(columns: TimeColumns, rows: Rows) -> bool:
+    """Whether a day's last stamp is 24:00, which can only be the end of an interval."""
+    place = columns.start.date[0] if columns.start.clock is None else columns.start.clock
+    return any(re.fullmatch(r"([^:]*[ T])?24:00(:00)?", c[place]) for c in islice(rows(), 1500))
+
+
+def _with_offset(read: Callable[[Cells], Stamp], place: int) -> Callable[[Cells], Stamp]:
+    @lru_cache(16)
+    def offset_in(text: str) -> float:
+        if "/" in text:  # a zone, which is then the whole file's
+            return math.nan
+        return read_clock("00:00 " + re.sub(r"^(?=\d)", "+", text.strip()))[1]
+
+    def with_offset(cells: Cells) -> Stamp:
+        wall, offset, length = read(cells)
+        try:
+            return wall, offset_in(cells[place]) if math.isnan(offset) else offset, length
+        except ValueError:
+            raise ValueError(f"{cells[place]!r} is no offset; write it like +01:00") from None
+
+    return with_offset
 
 
 def _reader(

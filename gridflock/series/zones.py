@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -38,6 +39,9 @@ def declared_zone(*texts: str) -> tzinfo | None:
     for text in texts:
         if fixed := re.search(r"(?:UTC|GMT) ?[+-]\d\d?(?::?[0-5]\d)?", text, re.IGNORECASE):
             return parse_zone(fixed[0])
+        if re.fullmatch(r"[A-Z][a-z]+(/[A-Z][a-z][\w-]+)+", text.strip()):
+            with suppress(ValueError):  # "Date/Time" looks the same
+                return parse_zone(text.strip())
         for pattern, name in _DECLARED.items():
             if re.search(pattern, text.strip(), re.IGNORECASE):
                 return ZoneInfo(name)

@@ -56,7 +56,11 @@ def test_what_may_be_a_misread_is_flagged(write_site, caplog, content, keys, war
 
 
 def test_a_tariff_follows_the_local_clock_through_a_day_of_25_hours(write_site):
-    rates = '{ days = "sat-sun", hours = "22:00-06:30", value = 1 }, { months = "nov-feb", value = 9 }, { days = "mon", value = 3 }'
+    rates = """
+        { days = "sat-sun", hours = "22:00-06:30", value = 1 },
+        { months = "nov-feb", value = 9 },
+        { days = "mon", value = 3 },
+    """
     site = load_site(write_site(GRID + f"{{ tariff = [{rates}], otherwise = 2 }}"))
     horizon = Horizon(site.parse_time("2025-10-26T00:00") + 3600.0 * np.arange(27))
     prices = site.feed("d").window(horizon)["import_price"]

@@ -73,6 +73,10 @@ VARIANTS = {
     "zone in heading": text(
         lambda t: f"{t + timedelta(hours=1):%F %R}", header=("time (CET)", "kw")
     ),
+    "column of offsets": text(lambda t: f"{t:%F} {t.hour + 2}:00,CEST", header=("t", "tz", "kw")),
+    "column of zones": text(
+        lambda t: f"{t:%F} {t.hour + 9}:00,Asia/Tokyo", header=("t", "tz", "kw")
+    ),
     "xlsx": workbook(notes=[["About"]], data=[["Title"], [], *CELLS]),
 }
 
@@ -181,6 +185,10 @@ def test_a_stated_unit_is_converted_unless_there_is_a_scale(read, heading, quant
     content = f"time,{heading}\n2025-01-01 00:00,8\n2025-01-01 00:15,4"
     assert read(content, quantity=quantity).values[0] == pytest.approx(first)
     assert read(content, quantity=quantity, scale=2).values[0] == 16
+
+
+def test_a_day_that_ends_at_24_is_stamped_at_the_ends(read):
+    assert read("t,kw\n1970-01-01 23:00,1\n1970-01-01 24:00,2").start == 22 * 3600
 
 
 def test_gaps_are_told_from_irregular_steps(read):

@@ -6,6 +6,7 @@ or --counter asks for kW or a price per kWh.
 
 import json
 import logging
+import math
 import sys
 import tomllib
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
@@ -113,7 +114,7 @@ def _pair(text: str) -> tuple[str, str]:
 
 def _cell(text: str) -> float | str:
     try:
-        return float(text)
+        return float(text) if math.isfinite(float(text)) else text
     except ValueError:
         return text
 
