@@ -177,6 +177,9 @@ class Unit:
     output: Indices
     min_kw: Vector
     """While it runs, for each step."""
+    max_kw: float
+    limits: int
+    """The model's first so many limits are the rules for switching and ramping."""
 
     def round(self, x: Vector, threshold: float) -> Vector:
         switches = self.switching.switches(self.switching.nearest(x[self.on], threshold))

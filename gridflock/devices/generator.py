@@ -115,7 +115,7 @@ class Generator(Device):
         model.limit([(output, 1.0), (on, -lower)], lower=0.0)
         model.limit([(output, 1.0), (on, -upper)], upper=0.0)
         self._limit_ramp(model, output)
-        model.unit = Unit(switching, on, output, lower)
+        model.unit = Unit(switching, on, output, lower, self.max_kw, model.height)
         model.rounding = model.unit.round
 
     def _reach(self, inputs: Inputs) -> tuple[Vector, Vector]:

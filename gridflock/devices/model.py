@@ -114,6 +114,9 @@ class Model:
         """The convex model that is left when the whole variables take these values."""
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[self.whole] = upper[self.whole] = values
+        if unit := self.unit:  # so that off is exactly zero
+            lower[unit.output] = unit.min_kw * lower[unit.on]
+            upper[unit.output] *= upper[unit.on]
         return replace(self, lower=lower, upper=upper, whole=_NO_INDICES, rounding=None, unit=None)
 
     def net(self, x: Vector) -> Vector | None:
@@ -172,6 +175,11 @@ class ModelBuilder:
         self.rounding: Rounding | None = None
         self.unit: Unit | None = None
         self.can_form = False
+
+    @property
+    def height(self) -> int:
+        """How many limits there are so far."""
+        return self._height
 
     def __getitem__(self, name: str) -> Indices:
         """Variables that were made earlier."""

@@ -52,18 +52,16 @@ def _grid(device: Any, model: ModelBuilder, inputs: "Inputs", reserve: Reserve) 
 
 
 def _battery(device: Any, model: ModelBuilder, inputs: "Inputs", reserve: Reserve) -> None:
-    """It can stop charging, and discharge as hard as its energy at both ends of the step backs."""
+    """It offers no more than its energy could give for the duration, at either end of the step."""
     offer = _offer(model, device.max_charge_kw + device.max_discharge_kw)
     called = [(offer, 1.0), (model["discharge_kw"], 1.0), (model["charge_kw"], -1.0)]
     model.limit(called, upper=device.max_discharge_kw)
     soc, energy = inputs.state["soc"], model["energy_kwh"]
     kw_per_kwh = device.discharge_efficiency * 3600 / reserve.duration
     empty_kwh = min(device.min_soc, soc) * device.capacity_kwh
-    # What is planned is in the energy at the end already, so only the offer draws on that.
-    at_end = [(offer, 1.0), (model["charge_kw"], -1.0), (energy, -kw_per_kwh)]
-    model.limit(at_end, upper=-kw_per_kwh * empty_kwh)
+    model.limit([(offer, 1.0), (energy, -kw_per_kwh)], upper=-kw_per_kwh * empty_kwh)
     known_kwh = np.where(np.arange(len(energy)), 0.0, soc * device.capacity_kwh)
-    at_start = model.limit(at_end[:2], upper=kw_per_kwh * (known_kwh - empty_kwh))
+    at_start = model.limit([(offer, 1.0)], upper=kw_per_kwh * (known_kwh - empty_kwh))
     model.extend(at_start[1:], energy[:-1], -kw_per_kwh)
 
 

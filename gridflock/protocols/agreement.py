@@ -12,6 +12,8 @@ from gridflock.devices.model import BALANCE, RESERVE, Model
 from gridflock.horizon import Horizon, Vector
 from gridflock.protocols import scale as scales
 from gridflock.protocols.admm import MAX_ITERATIONS, admm
+from gridflock.protocols.choices.presolve import presolve
+from gridflock.protocols.choices.relaxation import relax, unit_bound, with_part_on
 from gridflock.protocols.choices.settle import Settlement
 from gridflock.protocols.consensus import Chebyshev, Consensus, Linear, Nesterov, Recursion
 from gridflock.protocols.group import NOTHING, Group, Program
@@ -92,13 +94,23 @@ def agree(
 
     def solve(
         convex: Model, start: Start, budget: int, cutoff: float
-    ) -> Program[tuple[Outcome, Vector]]:
-        problem = local_problem(convex, rows)
-        return (yield from run(problem, scale, start, budget, cutoff)), problem.x
+    ) -> Program[tuple[Outcome, Vector, LocalProblem]]:
+        smaller, kept = presolve(convex) if len(model.whole) else (convex, slice(None))
+        problem, x = local_problem(smaller, rows), convex.lower.copy()
+        outcome = yield from run(problem, scale, start, budget, cutoff)
+        x[kept] = problem.x
+        return outcome, x, problem
 
     chooses = bool(units or others)
     budget = (WARM_RELAXATION if warm else COLD_RELAXATION) if chooses else MAX_ITERATIONS
-    relaxed, x = yield from solve(model, start, budget, inf)
+    relaxed, x, problem = yield from solve(relax(model), start, budget, inf)
+    x = with_part_on(model, x)
+    if units and method is None and relaxed.status != "infeasible":
+        price = relaxed.last.price
+        by_row = dict(zip(rows, price.reshape(len(rows), -1), strict=True))
+        own = unit_bound(model, by_row) if model.unit else problem.bound(price[problem.slots])
+        (bound,) = (yield from group.total(np.array([own]))).tolist()
+        relaxed = replace(relaxed, bound=max(bound, relaxed.bound))
     outcome, status, cost, iterations = relaxed, relaxed.status, relaxed.cost, relaxed.iterations
     if status == "optimal" or (chooses and status == "not_converged"):
         reserve_hours = control.reserve.duration / 3600 if control.reserve else None

@@ -1,11 +1,11 @@
 """What a device would do at each rung of a ladder of prices. Summed, these sketch the site."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from gridflock.devices.model import BALANCE, RESERVE, Model
+from gridflock.devices.model import BALANCE, RESERVE, Indices, Model
 from gridflock.devices.security import OFFER
 from gridflock.horizon import Vector
 from gridflock.protocols.scale import Scale, power_range
@@ -17,10 +17,14 @@ _LOW_RUNGS = [-1e9, -3, -1, -0.3, -1e-3, 1e-3, 0.07, 0.15, 0.27]
 _RUNGS = np.array([*_LOW_RUNGS, *np.geomspace(0.4, 3, 20), 4, 6, 10, 20, 50, 150, 1e9])
 
 
-def ladder(price: Vector, scale: Scale) -> Vector:
+def usual_price(price: Vector, scale: Scale) -> float:
+    middle = np.sort(np.abs(price))[len(price) // 2]
+    return float(np.clip(middle, scale.typical_price, 4 * scale.typical_price))
+
+
+def ladder(price: Vector, usual: float) -> Vector:
     """Prices for each step, closest together around the usual one and around the step's own."""
-    usual = np.clip(np.sort(np.abs(price))[len(price) // 2] / scale.typical_price, 1, 4)
-    rungs = np.tile(usual * scale.typical_price * _RUNGS, (len(price), 1))
+    rungs = np.tile(usual * _RUNGS, (len(price), 1))
     return np.sort(np.column_stack([rungs, 0.98 * price, 1.02 * price]))
 
 
@@ -63,6 +67,13 @@ def curve(model: Model, x: Vector, lower: Vector, upper: Vector, prices: Vector)
             )
         np.add.at(found[SPARE], needs.row, needs.value[:, None] * every[needs.column])
     return found
+
+
+def idle_curve(model: Model, x: Vector, stopped: Indices, prices: Vector) -> Vector:
+    """With some variables at zero and no reserve offered: what a grid-former carries for others."""
+    x = x.copy()
+    x[stopped] = x[model.variables.get(OFFER, stopped)] = 0.0
+    return curve(replace(model, variables={}), x, x, x, prices)
 
 
 def other_costs(model: Model, x: Vector) -> float:
@@ -138,15 +149,14 @@ class Store:
         return gain_kwh * np.where(gain_kwh > 0, -1 / self.kept / hours, -1 / self.drawn / hours)
 
     def spare_kw(self, power_kw: Vector, least_kwh: Vector) -> Vector:
-        backed_kw = self.reserve_per_kwh * least_kwh - np.minimum(power_kw, 0.0)
-        return np.minimum(self.discharge_kw - power_kw, backed_kw)
+        return np.minimum(self.discharge_kw - power_kw, self.reserve_per_kwh * least_kwh)
 
     def held(self, power_kw: Vector, hours: Vector, rungs: int) -> Vector:
         """The curve of a store that keeps to these powers at any price."""
         level = self.start_kwh + np.cumsum(np.append(0.0, self.gain_kwh(power_kw, hours)))
         spare_kw = self.spare_kw(power_kw, np.minimum(level[1:], level[:-1]))
         cost = self.price * hours * np.maximum(power_kw, 0.0)
-        layers = np.array([power_kw, cost, spare_kw * (self.reserve_per_kwh > 0)])
+        layers = np.array([power_kw, cost, spare_kw])
         return np.repeat(layers[:, :, None], rungs, axis=2)
 
 

@@ -13,7 +13,7 @@ def presolve(model: Model) -> tuple[Model, Indices]:
     Those left out are at their lower bounds. A limit on one free variable becomes its bounds.
     """
     limits, lower, upper = model.limits, model.lower.copy(), model.upper.copy()
-    kept = np.ones(limits.height, dtype=bool)
+    kept = np.isfinite(model.limit_lower) | np.isfinite(model.limit_upper)
     pinned = np.zeros(len(lower), dtype=bool)
     pinned[model.stock_variables] = True
     for _ in range(2):
@@ -23,7 +23,7 @@ def presolve(model: Model) -> tuple[Model, Indices]:
         low, high = model.limit_lower - given, model.limit_upper - given
         terms = np.bincount(limits.row[counts], minlength=limits.height)
         terms[model.stock_limits] = 2
-        alone = counts & (terms == 1)[limits.row] & ~pinned[limits.column]
+        alone = counts & (kept & (terms == 1))[limits.row] & ~pinned[limits.column]
         row, column, value = limits.row[alone], limits.column[alone], limits.value[alone]
         ends = np.sort([low[row] / value, high[row] / value], axis=0)
         np.maximum.at(lower, column, ends[0])

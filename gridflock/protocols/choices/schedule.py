@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridflock.devices.commitment import Stage, Switching
+from gridflock.devices.model import Indices
 from gridflock.horizon import Vector
 from gridflock.protocols.choices.offers import POWER, Store
 
-LEVELS = 81
-"""Of stored energy, between which the cost to go is interpolated."""
-_SHARES_OF_POWER = np.array([1 / 3, 2 / 3, 1.0])
+BANDS = 24
+"""Of stored energy. Of the paths that end in one band and state, only two are followed further."""
+_SHARES_OF_POWER = np.array([0.5, 1.0])
 _NO_MACHINE = Stage(np.zeros((1, 2), np.intp), np.array([[0.0, np.inf]]), np.zeros(1, np.intp))
 
 
@@ -29,13 +30,15 @@ class Sketch:
     """The site's cost in each step, by the store's power and by whether the machine runs."""
 
     def __init__(
-        self, curves: Sequence[Vector], hours: Vector, penalty: float, reserve: bool
+        self, curves: Sequence[Vector], hours: Vector, worth: Vector, penalty: float, reserve: bool
     ) -> None:
-        """`curves` are the site's with the machine off and on. `penalty` is per kWh of anything
-        that a plan may not do."""
+        """`curves` are the site's with the machine off and on. `worth` has, for each step, a low
+        and a high guess at the value of a stored kWh. `penalty` is per kWh of anything that a plan
+        may not do.
+        """
         self.curves = np.array(curves)
         self.curves[:, POWER] = np.maximum.accumulate(self.curves[:, POWER], axis=-1)
-        self.hours, self.penalty, self.reserve = hours, penalty, reserve
+        self.hours, self.worth, self.penalty, self.reserve = hours, worth, penalty, reserve
 
     def cost(self, step: int, on: int, store_kw: Vector, store_spare_kw: Vector | float) -> Vector:
         power, cost, spare = self.curves[on, :, step]
@@ -59,56 +62,58 @@ def best_answer(sketch: Sketch, switching: Switching | None, store: Store | None
 
 
 def _with_store(sketch: Sketch, stages: Sequence[Stage], store: Store) -> Answer:
-    """Backward on a grid of energies, then forward with the exact energy, so the cost is real."""
-    levels = np.linspace(0.0, store.size_kwh, LEVELS)
+    """Forward, with each path's exact energy, so that the cost of the answer is a real one.
+
+    Interpolating a cost to go would smear the cliff at an empty store, and shun plans near it.
+    """
     usual_kw = np.concatenate(
         [[0.0], store.discharge_kw * _SHARES_OF_POWER, -store.charge_kw * _SHARES_OF_POWER]
     )
     kinks_kw = np.clip(-sketch.curves[:, POWER], -store.charge_kw, store.discharge_kw)
-
-    def moves(step: int, on: int) -> Vector:
-        powers_kw = np.unique(np.concatenate([kinks_kw[on, step], usual_kw]))
-        return store.gain_kwh(powers_kw, sketch.hours[step])
-
-    def cost_of(step: int, on: int, before: Vector, after: Vector) -> Vector:
-        hours = sketch.hours[step]
-        power_kw = store.power_kw(after - before, hours)
-        spare_kw = store.spare_kw(power_kw, np.minimum(before, after)) if sketch.reserve else 0.0
-        wear = store.price * hours * np.maximum(power_kw, 0.0)
-        return np.asarray(sketch.cost(step, on, power_kw, spare_kw) + wear)
-
-    def short_cost(level: Vector) -> Vector:
-        return sketch.penalty * np.maximum(store.end_kwh - level, 0.0)
-
-    values = [np.tile(short_cost(levels), (len(stages[-1].running), 1))]
-    for step in range(len(stages) - 1, 0, -1):
-        stage, ahead = stages[step], values[-1]
-        best, rise = np.empty_like(ahead), np.diff(ahead, append=0.0)
+    state, level, cost = np.zeros(1, np.intp), np.array([store.start_kwh]), np.zeros(1)
+    history = []
+    for step, (stage, hours) in enumerate(zip(stages, sketch.hours.tolist(), strict=True)):
+        branches = []
         for on in set(stage.running.tolist()):
-            after = np.minimum(np.maximum(moves(step, on)[:, None] + levels, 0.0), store.size_kwh)
-            place = after * ((LEVELS - 1) / store.size_kwh)
-            below = np.minimum(place.astype(np.intp), LEVELS - 2)
-            states = stage.running == on
-            total = rise[states].take(below, axis=1)
-            total *= place - below
-            total += ahead[states].take(below, axis=1)
-            total += cost_of(step, on, levels, after)
-            best[states] = total.min(axis=1)
-        values.append((stage.cost[:, :, None] + best[stage.to]).min(axis=1))
+            (parent,) = np.nonzero(np.isfinite(stage.cost[state, on]))
+            before, was = level[parent], state[parent]
+            powers_kw = np.unique(np.concatenate([kinks_kw[on, step], usual_kw]))
+            after = store.gain_kwh(powers_kw, hours)[:, None] + before
+            if step == len(stages) - 1:
+                after = np.vstack([after, np.clip(store.end_kwh, after[-1], after[0])])
+            after = np.minimum(np.maximum(after, 0.0), store.size_kwh)
+            power_kw = store.power_kw(after - before, hours)
+            spare_kw = store.spare_kw(power_kw, np.minimum(before, after)) if sketch.reserve else 0
+            paid = sketch.cost(step, on, power_kw, spare_kw)
+            paid += store.price * hours * np.maximum(power_kw, 0.0)
+            paid += cost[parent] + stage.cost[was, on]
+            if step == len(stages) - 1:
+                paid += sketch.penalty * np.maximum(store.end_kwh - after, 0.0)
+            to = stage.to[was, on]
+            cell = (after * (BANDS / store.size_kwh)).astype(np.intp) + (BANDS + 1) * to
+            worth = sketch.worth[step] * (step < len(stages) - 1)
+            kept = _cheapest_in_each(cell.ravel(), paid.ravel(), after.ravel(), worth)
+            column = kept % max(len(parent), 1)
+            branches.append((parent[column], to[column], after.flat[kept], paid.flat[kept]))
+        parent, state, level, cost = (np.concatenate(part) for part in zip(*branches, strict=True))
+        history.append((parent, stage.running[state], level))
 
-    state, level, cost = 0, np.array([store.start_kwh]), 0.0
-    schedule, store_kw = np.zeros((2, len(stages)))
-    for step, (stage, ahead) in enumerate(zip(stages, values[::-1], strict=True)):
-        options = []
-        for on in np.flatnonzero(np.isfinite(stage.cost[state])).tolist():
-            reached = level + moves(step, on)
-            after = np.concatenate([reached, levels, [store.end_kwh]])
-            after = after.clip(max(reached[-1], 0.0), min(reached[0], store.size_kwh))
-            now = stage.cost[state, on] + cost_of(step, on, level, after)
-            total = now + np.interp(after, levels, ahead[stage.to[state, on]])
-            pick = total.argmin()
-            options.append((total[pick], on, now[pick], after[pick : pick + 1]))
-        _, on, paid, after = min(options)
-        schedule[step], store_kw[step] = on, store.power_kw(after - level, sketch.hours[step])[0]
-        state, level, cost = stage.to[state, on], after, cost + paid
-    return Answer(float(cost + short_cost(level)[0]), schedule, store_kw)
+    path, taken = int(cost.argmin()), []
+    for parent, running, level in reversed(history):
+        taken.append((running[path], level[path]))
+        path = parent[path]
+    schedule, levels = np.array(taken[::-1]).T
+    gains = np.diff(levels, prepend=store.start_kwh)
+    return Answer(float(cost.min()), schedule, store.power_kw(gains, 1.0) / sketch.hours)
+
+
+def _cheapest_in_each(cell: Indices, cost: Vector, level: Vector, worth: Vector) -> Indices:
+    """The best path of each cell, for each of some guesses at what stored energy is worth."""
+    size = cell.max(initial=0) + 1
+    chosen = np.full((len(worth), size), -1)
+    for row, value in zip(chosen, worth.tolist(), strict=True):
+        net, least = cost - value * level, np.full(size, np.inf)
+        np.minimum.at(least, cell, net)
+        (best,) = np.nonzero(net == least[cell])
+        row[cell[best]] = best
+    return np.unique(chosen[chosen >= 0])

@@ -39,34 +39,37 @@ class Table:
     ) -> None:
         self.group, self.model, self.x, self.scale = group, model, x, scale
         self.hours, self.reserve = model.horizon.step_hours, reserve_hours is not None
-        self.prices = offers.ladder(price, scale)
+        usual = offers.usual_price(price, scale)
+        self.prices = offers.ladder(price, usual)
+        self._worth = np.minimum(price, usual)[:, None] + usual * np.array([-0.25, 1.0])
         self.store = Store.of(model, x, reserve_hours or 1.0)
         self.curve = offers.curve(model, x, *offers.room(model, x), self.prices)
         self.other_costs = offers.other_costs(model, x)
+        self.store_kw = np.zeros(len(self.hours))
         if self.store:
-            self.hold(model.power_kw(x))
+            charge, discharge = model.variables["charge_kw"], model.variables["discharge_kw"]
+            self.idle = offers.idle_curve(model, x, np.append(charge, discharge), self.prices)
+            self.hold(x[discharge] - x[charge])
         self.luck = Random(f"{group.name} {model.horizon.start}")
 
     def hold(self, store_kw: Vector) -> None:
         assert self.store is not None
-        self.curve = self.store.held(store_kw, self.hours, self.prices.shape[1])
-        self.other_costs = self.model.constant
+        self.curve = self.idle + self.store.held(store_kw, self.hours, self.prices.shape[1])
+        self.store_kw, self.other_costs = store_kw, self.model.constant
 
     def sketch(self, *curves: Vector) -> Sketch:
-        return Sketch(curves, self.hours, 2 * self.scale.dearest_price, self.reserve)
+        return Sketch(curves, self.hours, self._worth, 2 * self.scale.dearest_price, self.reserve)
 
     def steer_stores(self) -> Program[Vector]:
         """Each store in turn answers the rest. Returns this agent's powers."""
-        power_kw = self.model.power_kw(self.x)
         turn = self.luck.random() + 1 if self.store else NOTHING
         while True:  # twice round, as turns fall below 1 and then below 0
             total = yield from self.group.total(np.append(self.curve.ravel(), turn), maxima=1)
             if total[-1] < 0:
-                return power_kw
+                return self.store_kw
             if total[-1] == turn:
-                rest = total[:-1].reshape(self.curve.shape) - self.curve
-                power_kw = best_answer(self.sketch(rest), None, self.store).store_kw
-                self.hold(power_kw)
+                rest = total[:-1].reshape(self.curve.shape) - self.curve + self.idle
+                self.hold(best_answer(self.sketch(rest), None, self.store).store_kw)
                 turn -= 1
 
 
@@ -90,7 +93,8 @@ class UnitSearch:
         if exact:
             running = unit.output[x[unit.on] > 0.5]
             lower[running], upper[running] = (end[running] for end in offers.room(model, x))
-        self._running = offers.curve(model, x, lower, upper, table.prices)
+        self._idle = offers.idle_curve(model, x, unit.output, table.prices)
+        self._running = offers.curve(model, x, lower, upper, table.prices) - self._idle
         self._running[COST] += model.linear[unit.on, None]
         margin = table.prices * self._running[POWER] - self._running[COST] / table.hours[:, None]
         worth_it = margin > unit.switching.commit.start_cost / _TYPICAL_RUN_HOURS
@@ -108,7 +112,7 @@ class UnitSearch:
         table, steps = self.table, len(self.on)
         own = np.zeros(STORE_FIGURES)
         if table.store and pooled:
-            own, table.curve = table.store.contribution(), 0 * table.curve
+            own, table.curve = table.store.contribution(), table.idle
         total = yield from table.group.total(np.append(own, self._unit is not None))
         self._pool, units = Store.pooled(total[:-1]), int(total[-1])
 
@@ -153,7 +157,7 @@ class UnitSearch:
                 break
             news, changed = NOTHING, False
             if next_turn == turn != NOTHING:
-                rest = total[: curve.size].reshape(curve.shape) - curve
+                rest = total[: curve.size].reshape(curve.shape) - curve + self._idle
                 alone = (total - own)[curve.size : curve.size + steps] < 0.5
                 cost, on = self._answer(rest, alone)
                 cost += others_costs - other_costs + table.model.constant
@@ -170,7 +174,7 @@ class UnitSearch:
         if unit is None:
             return table.curve, np.full(len(self.on), float(model.can_form)), table.other_costs
         curve = np.where(self.open[:, None], self._undecided, self._running * self.on[:, None])
-        steps = len(self.on)
+        curve, steps = curve + self._idle, len(self.on)
         starts = model.linear[model.whole[steps:]] @ unit.switching.switches(self.on)[steps:]
         return curve, np.maximum(self.on, self.open) * model.can_form, model.constant + starts
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from gridflock.devices.model import BALANCE, Model
 from gridflock.horizon import Vector
-from gridflock.protocols.choices.presolve import presolve
+from gridflock.protocols.choices.relaxation import relax
 from gridflock.protocols.choices.search import Table, UnitSearch
 from gridflock.protocols.group import NOTHING, Group, Program
 from gridflock.protocols.iterate import Outcome, Start, cost_allowance
+from gridflock.protocols.local import LocalProblem
 from gridflock.protocols.scale import Scale, power_range
 
 TRIAL_ITERATIONS, SEARCH_ITERATIONS = 600, 2500
@@ -23,7 +24,7 @@ PROPOSALS = 3
 LOYALTY = 5e-4
 """By how much a plan must be cheaper to overturn what the last one said of the present step."""
 
-Solve = Callable[[Model, Start, int, float], Program[tuple[Outcome, Vector]]]
+Solve = Callable[[Model, Start, int, float], Program[tuple[Outcome, Vector, LocalProblem]]]
 """Solves a convex model with the others, given a start, the most iterations, and a cutoff."""
 
 
@@ -55,6 +56,8 @@ class Settlement:
         self._solve, self._reserve_hours = solve, reserve_hours
         self._relaxed, self._x = relaxed, x
         self._tried: set[float] = set()
+        self._first: Vector | None = None
+        """The first switches tried, which form the grid even if no plan came of them."""
         self.best: Trial | None = None
         self.iterations = 0
 
@@ -72,6 +75,7 @@ class Settlement:
     def choose(self, units: int, others: int, earlier_on: Vector | None) -> Program[None]:
         """Settle the whole variables of so many units and other devices, and then the stores."""
         if not units + others:
+            self._first = np.zeros(0)
             self.best = yield from self._untangle(self.model, self._relaxed, self._x, inf)
         if others:
             yield from self._round(0.5, 0.05, 0.95)
@@ -79,11 +83,11 @@ class Settlement:
             yield from self._schedule(units, earlier_on)
         if units + others and self.best is None:
             yield from self._round(0.5, 0.01, -1.0, 2.0)
-        for _ in range(2):
+        for attempt in range(3):
             before = self.best
-            if not self._finished and (before is None or before.steered):
-                yield from self._steer()
-            if self.best is before:
+            if not self._finished and (before.steered if before else self._first is not None):
+                yield from self._steer(afresh=attempt == 1)
+            if attempt and self.best is before:
                 break
 
     def _round(self, *thresholds: float) -> Program[None]:
@@ -134,9 +138,14 @@ class Settlement:
         (drawn,) = yield from self.group.total(np.array([ticket]), maxima=1)
         return bool(drawn == ticket)
 
-    def _steer(self) -> Program[None]:
-        """Give each store the directions of its best answer to the rest."""
+    def _steer(self, afresh: bool) -> Program[None]:
+        """Give each store the directions of its best answer to the rest.
+
+        `afresh`, the stores start idle, and so come to other answers.
+        """
         table = self._table()
+        if afresh and table.store:
+            table.hold(0 * table.store_kw)
         power_kw = yield from table.steer_stores()
         model = self.model.fixed(self._switches(None))
         if table.store:
@@ -161,7 +170,9 @@ class Settlement:
         """A unit's for this schedule. Without one, and for any other device, the best so far."""
         if self.model.unit and on is not None:
             return self.model.unit.switching.switches(on)
-        return self.best.x[self.model.whole] if self.best else self.model.rounded(self._x)
+        if self.best:
+            return self.best.x[self.model.whole]
+        return self.model.rounded(self._x) if self._first is None else self._first
 
     def _try(self, switches: Vector, favour: float = 0.0) -> Program[None]:
         """Solve with these switches, unless that has been done or they leave the grid unformed."""
@@ -172,6 +183,7 @@ class Settlement:
         unformed = total[-2] and not total[:steps].all()
         if not (unformed or total[-1] in self._tried or (self._finished and not favour)):
             self._tried.add(total[-1])
+            self._first = switches if self._first is None else self._first
             yield from self._solve_fixed(model.fixed(switches), favour)
 
     def _solve_fixed(self, model: Model, favour: float) -> Program[None]:
@@ -198,12 +210,9 @@ class Settlement:
         return None
 
     def _run(self, model: Model, start: Start, cutoff: float) -> Program[tuple[Outcome, Vector]]:
-        smaller, kept = presolve(model) if len(self.model.whole) else (model, slice(None))
         budget = TRIAL_ITERATIONS * (1 if self.best else 3)
-        outcome, found = yield from self._solve(smaller, start, budget, cutoff)
+        outcome, x, _ = yield from self._solve(model, start, budget, cutoff)
         self.iterations += outcome.iterations
-        x = model.lower.copy()
-        x[kept] = found
         return outcome, x
 
     def disprove(self) -> Program[Outcome | None]:
@@ -212,8 +221,8 @@ class Settlement:
         A store that must take a surplus cannot discharge. Nor can the grid be formed by units of
         which even the smallest gives more than the site can take.
         """
-        model, steps = self.model, len(self.model.horizon)
-        lowest = power_range(model, BALANCE)[0]
+        model, steps = relax(self.model), len(self.model.horizon)
+        lowest = power_range(self.model, BALANCE)[0]
         least_kw = np.full(steps, NOTHING)  # negated, so that the maximum finds the least
         if model.can_form:
             least_kw = np.zeros(steps)
