@@ -110,3 +110,38 @@ def random_site(seed: int, folder: Path) -> Path:
         lines.append(f"import_price = {series('spot')}")
     (folder / "site.toml").write_text("\n".join(lines) + "\n")
     return folder / "site.toml"
+
+
+def ouessant(data: Path, folder: Path, control: str = HOURLY) -> Path:
+    """The island's measured load and sun, with study sizes and two diesels that may stop."""
+    file = (data / "Ouessant_data_2016.csv").as_posix()
+    text = f"""name = "ouessant"
+[control]
+{control}
+[devices.village]
+kind = "load"
+demand_kw = {{ file = "{file}", column = "Load" }}
+[devices.pv]
+kind = "solar"
+max_kw = 3000
+available_kw = {{ file = "{file}", column = "Ppv1k", scale = 3 }}
+[devices.battery]
+kind = "battery"
+grid_forming = true
+capacity_kwh = 5000
+max_charge_kw = 2500
+max_discharge_kw = 2500
+soc = 0.5
+min_soc = 0.2
+cost = {{ linear = 0.03 }}
+"""
+    for name, kw in (("large", 1200), ("small", 600)):
+        text += f"""[devices.{name}]
+kind = "generator"
+max_kw = {kw}
+min_kw = {0.3 * kw}
+fuel = {{ price = 1.1, curve = [[0, {0.06 * kw}], [{kw}, {0.29 * kw}]] }}
+commit = {{ start_cost = {kw / 30}, min_up = "2h", min_down = "1h" }}
+"""
+    (folder / "site.toml").write_text(text)
+    return folder / "site.toml"

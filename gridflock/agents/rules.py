@@ -196,7 +196,7 @@ class RuleRunner:
             if device.kind == "grid" or isinstance(device, Generator):
                 source = _source(device, inputs[name])
                 if source.max_kw > 0:
-                    ranked.append((_cost_per_kwh(device, inputs[name]), name, source))
+                    ranked.append((cost_per_kwh(device, inputs[name]), name, source))
         sources = {name: source for _, name, source in sorted(ranked)}
         if self._needs_runner and sources and not any(s.must_run for s in sources.values()):
             first = next(iter(sources))
@@ -219,7 +219,7 @@ def _source(device: Device, inputs: Inputs) -> Source:
     return Source(max(low, 0.0), high, stays_on)
 
 
-def _cost_per_kwh(device: Device, inputs: Inputs) -> float:
+def cost_per_kwh(device: Device, inputs: Inputs) -> float:
     if isinstance(device, Generator):
         return device.running_cost.per_hour(device.max_kw) / device.max_kw
     return float(inputs.series["import_price"][0])
