@@ -316,7 +316,7 @@ def dynamic_programme(site, quantum_m3s=5.0):
 
 
 def random_pumped(seed):
-    """Pumped storage with least loads, beside a market with some negative prices or on an island."""
+    """Pumped storage with least loads, on an island or at prices that are sometimes negative."""
     rng = np.random.default_rng(seed)
     size, hour = 10 ** rng.uniform(1, 5), np.arange(48)
     store = {"kind": "pumped_hydro", "capacity_kwh": size * rng.uniform(2, 8), "min_soc": 0.1}
