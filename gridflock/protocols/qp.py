@@ -11,6 +11,7 @@ import numpy as np
 from gridflock.devices.model import Model
 from gridflock.horizon import Vector
 from gridflock.protocols.local import LocalProblem, least_values
+from gridflock.protocols.sizes import natural_sizes
 
 DENSE_VARIABLES = 360
 """Up to this size the dense active-set solver is the faster, and it needs no SciPy."""
@@ -29,6 +30,9 @@ class QuadraticProblem(LocalProblem):
     The bounds come from the solver's multipliers by weak duality, so they hold however inexact
     those are. Matrices are dense or sparse as the subclass likes.
     """
+
+    _firmness: Vector | float = PROXIMITY
+    """The pull on a variable that is in no shared row, beside that on one that is."""
 
     def _scale(self, origin: Vector, basis: Any, shares: Any, limits: Any, ends: Vector) -> None:
         """Take on `ends[0] ≤ limits x ≤ ends[1]` and the shares, in terms of u."""
@@ -65,7 +69,7 @@ class QuadraticProblem(LocalProblem):
         """What to add to the diagonal of the penalty's matrix."""
         typical = float(diagonal[diagonal > 0].mean()) if diagonal.any() else 1.0
         self._unit = typical
-        self._pull = PROXIMITY * np.where(diagonal > 0, diagonal, typical * PROXIMITY)
+        self._pull = PROXIMITY * np.where(diagonal > 0, diagonal, typical * self._firmness)
         return np.asarray(self._pull + 2 * self._quadratic)
 
     @property
@@ -142,6 +146,8 @@ class DenseProblem(QuadraticProblem):
             ends[:, model.stock_limits] = model.lower[stocks], model.upper[stocks]
         shares = np.concatenate([entries.dense(width) for entries in model.shares.values()])
         self._scale(origin, basis, shares, limits, ends)
+        # DAQP measures each variable by its curvature, so none may have next to nothing.
+        self._firmness = natural_sizes(self._shares, self._rows) ** -2
         self._solver: Any = None
 
     def _set_curvature(self, stiffness: Vector) -> None:
@@ -160,8 +166,22 @@ class DenseProblem(QuadraticProblem):
         if self._solver is None or flag < 1:
             scaled, _, flag, details = self._solve_afresh(linear)
         if flag < 1:
-            raise LocalFailure
+            return self._minimise_by_interior_point(linear)
         return scaled / self._size, details["lam"][count:]
+
+    def _minimise_by_interior_point(self, linear: Vector) -> tuple[Vector, Vector]:
+        """An active set can take limits that are nearly parallel for ones that contradict."""
+        import piqp
+
+        solver, rows = piqp.DenseSolver(), self._rows / self._size
+        gain = 1 / np.abs(rows).sum(axis=1)
+        solver.settings.max_iter, solver.settings.eps_primal_inf = 60, 1e-13
+        matrix, rows = np.asfortranarray(self._matrix), np.asfortranarray(rows * gain[:, None])
+        ends = self._low * gain, self._high * gain, np.zeros(len(linear)), self._size
+        solver.setup(matrix, linear, None, None, rows, *ends)
+        if solver.solve() != piqp.PIQP_SOLVED:
+            raise LocalFailure
+        return solver.result.x / self._size, (solver.result.z_u - solver.result.z_l) * gain
 
     def _solve_afresh(self, linear: Vector) -> Any:
         self._solver = daqp.Model()
