@@ -36,6 +36,9 @@ class Inputs:
     penalty: float = 0.0
     """Per kWh short of an end-of-horizon target. Zero unless the targets have proved infeasible."""
     in_service: bool = True
+    caution: float = 0.0
+    """A small price per kWh that settles ties when the future is only forecast: take sun and wind
+    while they are there, and put off fuel or imports that may turn out not to be needed."""
 
     @property
     def relaxed(self) -> bool:
@@ -109,7 +112,19 @@ class Device(Connection):
         if (silent_kw := inputs.series.get(UNACCOUNTED)) is not None:
             builder.share(BALANCE, builder.variables(UNACCOUNTED, silent_kw, silent_kw))
         describe_security(self, builder, inputs)
-        return builder.build()
+        model = builder.build()
+        if inputs.caution and self.caution_sign:
+            shares = model.shares[BALANCE]
+            now = shares.row == 0
+            nudge = self.caution_sign * inputs.caution * inputs.first_hours
+            model.linear[shares.column[now]] += nudge * shares.value[now]
+        return model
+
+    @property
+    def caution_sign(self) -> int:
+        if "available_kw" in self.series_keys:
+            return -1
+        return 1 if self.grid_forming_rank in (0, 1) and "soc" not in self.initial_state() else 0
 
     def commands(self, model: Model, x: Vector, step: int) -> Commands:
         """What the device must be told, beside its power, to follow one step of a plan."""
