@@ -35,6 +35,7 @@ class Centre:
             if plan := report.plan:
                 power_kw = plan.power_kw[0]
                 free = runs_free(self.site.devices[name], report.inputs.thaw(), power_kw, 0)
+                kvar = plan.reactive_kvar[0] if plan.reactive_kvar else None
                 self.setpoints[name] = Setpoint(
-                    tick.step, "agreed", power_kw, free, commands=plan.commands
+                    tick.step, "agreed", power_kw, free, kvar, commands=plan.commands
                 )

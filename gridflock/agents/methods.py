@@ -6,6 +6,11 @@ from gridflock.site import Site
 
 def check_method(site: Site) -> None:
     """Raise InputError if the site's method cannot plan it."""
+    if site.network and site.control.method not in ("admm", "central"):
+        raise InputError(
+            f"{site.path}: control.method: {site.control.method} agrees on one price for the whole "
+            "site, and a [network] needs one for each bus; use admm"
+        )
     coupled = [name for name, device in site.devices.items() if device.couples_steps]
     if site.control.method == "replicator" and coupled:
         raise InputError(

@@ -23,20 +23,29 @@ class Planned:
 
 
 def plan_step(
-    group: Group, config: AgentConfig, inputs: Inputs, earlier: Plan | None, power_kw: float | None
+    group: Group,
+    config: AgentConfig,
+    inputs: Inputs,
+    earlier: Plan | None,
+    power_kw: float | None,
+    kvar: float = 0.0,
 ) -> Program[Planned | None]:
     """None in a part of the graph that is cut off from the grid-former.
 
     That part is still on the same wires as the rest, so it must not balance itself. `power_kw` is
-    what the device is known to deliver now.
+    what the device is known to deliver now, and `kvar` its reactive power.
     """
     known_kw = power_kw or 0.0
     own = np.array([config.forms_grid, known_kw, abs(known_kw), power_kw is None])
     formers, net_kw, gross_kw, unknown = (yield from group.total(own)).tolist()
     if not formers:
         return None
-    # The powers on the wires sum to zero, so what the group cannot see is the rest.
-    if config.forms_grid and not unknown and abs(net_kw) > 1e-9 * gross_kw:
+    if config.network and not unknown:
+        from gridflock.protocols.network.planning import measured_losses_kw
+
+        net_kw -= yield from measured_losses_kw(group, config, known_kw, kvar)
+    # The powers on the wires sum to the losses, so what the group cannot see is the rest.
+    if config.forms_grid and not unknown and abs(net_kw) > 1e-7 * gross_kw:
         inputs = _with_unaccounted(inputs, -net_kw / formers)
 
     plan = yield from _agree(group, config, inputs, earlier)
@@ -51,6 +60,10 @@ def plan_step(
 def _agree(
     group: Group, config: AgentConfig, inputs: Inputs, earlier: Plan | None
 ) -> Program[Plan]:
+    if config.network:
+        from gridflock.protocols.network.planning import agree_on_network
+
+        return agree_on_network(group, config, inputs, earlier)
     model = config.device.model(inputs)
     return agree(group, config.device, model, config.control, earlier)
 

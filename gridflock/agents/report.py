@@ -30,6 +30,10 @@ class DeviceState:
     warnings: list[str] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)
     """Link messages refused since the agent started, by reason."""
+    reactive_kvar: float | None = None
+    """Its set-point."""
+    voltage_pu: float | None = None
+    """As measured."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,24 @@ class FrozenInputs:
 
 
 @dataclass(frozen=True)
+class BusPlan:
+    """The AC power flow of an agreed plan, with one value per step."""
+
+    voltage_pu: dict[str, list[float]]
+    price: dict[str, list[float]]
+    losses_kw: list[float]
+
+    @classmethod
+    def of(
+        cls, buses: tuple[str, ...], voltage_pu: Vector, price: Vector, losses_kw: Vector
+    ) -> Self:
+        voltages, prices = (
+            dict(zip(buses, it.T.tolist(), strict=True)) for it in (voltage_pu, price)
+        )
+        return cls(voltages, prices, losses_kw.tolist())
+
+
+@dataclass(frozen=True)
 class DevicePlan:
     """One device's part of an agreed plan, with one value per step."""
 
@@ -92,6 +114,9 @@ class DevicePlan:
     """Of each shared row."""
     commands: dict[str, Any] = field(default_factory=dict)
     """For the first step."""
+    reactive_kvar: list[float] = field(default_factory=list)
+    buses: BusPlan | None = None
+    """In the grid-former's part, on a network."""
 
     @classmethod
     def of(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock.agents.report import DevicePlan, Report, SupervisorState
+from gridflock.agents.report import BusPlan, DevicePlan, Report, SupervisorState
 from gridflock.agents.supervisor import judge
 from gridflock.devices.model import BALANCE
 from gridflock.protocols.iterate import Status
@@ -39,6 +39,11 @@ class Solution:
     """Each device's plan in full, such as a battery's `energy_kwh` or a unit's `reserve_kw`."""
     details: dict[str, dict[str, list[float]]]
     """Of the devices that have more to show than their power, such as a river's replayed flows."""
+    reactive_kvar: dict[str, list[float]]
+    """This and what follows are empty for a site with no network."""
+    voltage_pu: dict[str, list[float]]
+    bus_price: dict[str, list[float]]
+    losses_kw: list[float]
 
 
 def summarise(site: Site, reports: Mapping[str, Report]) -> Solution:
@@ -54,6 +59,7 @@ def summarise(site: Site, reports: Mapping[str, Report]) -> Solution:
         for warning in site.devices[name].warnings(reports[name].inputs.thaw()):
             log.warning("%s: %s", name, warning)
     _warn_of_short_reserve(site, horizon.start, plans)
+    buses = next((plan.buses for plan in plans.values() if plan.buses), BusPlan({}, {}, []))
     return Solution(
         status=first.status,
         method=site.control.method,
@@ -76,6 +82,10 @@ def summarise(site: Site, reports: Mapping[str, Report]) -> Solution:
         reserve_price=first.plan.prices.get("reserve", []) if first.plan else [],
         variables={name: plan.variables for name, plan in plans.items()},
         details={name: shown for name in plans if (shown := _details(site, name, reports[name]))},
+        reactive_kvar={name: it.reactive_kvar for name, it in plans.items() if it.reactive_kvar},
+        voltage_pu=buses.voltage_pu,
+        bus_price=buses.price,
+        losses_kw=buses.losses_kw,
     )
 
 
@@ -91,6 +101,11 @@ def explain_infeasible(site: Site, verdict: SupervisorState) -> str:
     where = "" if step is None else _at_step(site, site.parse_time(verdict.time), step)
     if verdict.unbalanced_row == "reserve":
         return f"infeasible: control.reserve cannot be met{where}; ask for less, or add a unit"
+    if site.network:
+        return (
+            f"infeasible: power cannot be balanced{where} within the limits of the devices and the "
+            "network; look for a min_kw above what loads, storage, lines and voltages can take"
+        )
     return (
         f"infeasible: power cannot be balanced{where} within the devices' limits; "
         "look for a min_kw above what loads and storage can take"

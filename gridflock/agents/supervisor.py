@@ -28,7 +28,15 @@ log = logging.getLogger(__name__)
 def plan_centrally(site: Site, step: int, inputs: Mapping[str, Inputs]) -> dict[str, Report]:
     """The reports that the agents would make, had they the central solver's answer."""
     models = {name: site.devices[name].model(given) for name, given in inputs.items()}
-    found = solve_centrally(models)
+    if site.network:
+        from gridflock.agents.wired import plan_on_network
+
+        found, plans = plan_on_network(site, inputs)
+    else:
+        found, plans = solve_centrally(models), {}
+        for name, x in found.x.items():
+            commands = site.devices[name].commands(models[name], x, 0)
+            plans[name] = DevicePlan.of(models[name], x, found.prices, commands)
     if found.status == "infeasible" and not any(given.relaxed for given in inputs.values()):
         penalty = PENALTY * site_scale(site.devices, models).dearest_price
         relaxed = {name: replace(given, penalty=penalty) for name, given in inputs.items()}
@@ -41,20 +49,13 @@ def plan_centrally(site: Site, step: int, inputs: Mapping[str, Inputs]) -> dict[
             status=found.status,
             members=len(models),
             inputs=FrozenInputs.of(inputs[name]),
-            plan=DevicePlan.of(
-                model,
-                found.x[name],
-                found.prices,
-                site.devices[name].commands(model, found.x[name], 0),
-            )
-            if found.x
-            else None,
+            plan=plans.get(name),
             iterations=found.iterations,
             bound=found.bound if found.x else None,
             unbalanced_step=found.unbalanced_step,
             unbalanced_row=found.unbalanced_row,
         )
-        for name, model in models.items()
+        for name in models
     }
 
 
@@ -67,7 +68,14 @@ def judge(site: Site, reports: Mapping[str, Report], *, hurry: bool = True) -> S
         return take_as_given(site, reports)
     inputs = {name: report.inputs.thaw() for name, report in reports.items()}
     models = {name: site.devices[name].model(given) for name, given in inputs.items()}
-    reference = solve_centrally(models, seconds=2, gap=1e-3) if hurry else solve_centrally(models)
+    if site.network:
+        from gridflock.agents.wired import reference_for
+
+        reference = reference_for(site, reports)
+    else:
+        reference = (
+            solve_centrally(models, seconds=2, gap=1e-3) if hurry else solve_centrally(models)
+        )
     reference_cost = reference.cost if reference.x else None
     plans = [report.plan for report in reports.values() if report.plan]
     cost = sum(plan.cost for plan in plans) if len(plans) == len(reports) else None

@@ -49,6 +49,12 @@ class Controller:
     ) -> None:
         self.config, self.name, self._device = config, config.name, config.device
         terms = crc32(config.control.model_dump_json(exclude_defaults=True).encode())
+        self._wiring = None
+        if config.network:
+            from gridflock.agents.device.wiring import Wiring
+
+            self._wiring = Wiring(config, config.network)
+            terms = crc32(self._wiring.terms, terms)
         self.node = Node(
             config.name,
             config.neighbours,
@@ -175,6 +181,7 @@ class Controller:
             inputs=self.inputs,
             earlier=self.plan,
             power_kw=self._known_kw() if in_service else 0.0,
+            kvar=self._wiring.present_kvar(self.inputs, self.reading) if self._wiring else 0.0,
         )
         self.node.start("plan", tick.step, program, partial(self._on_plan, tick.step), now)
 
@@ -191,7 +198,8 @@ class Controller:
         if planned is None:
             self._report(Report.of_nothing(step, self.inputs, self.node))
         else:
-            self._report(Report.of(step, planned, self.order.commands, effort, self.node))
+            report = Report.of(step, planned, self.order.commands, effort, self.node)
+            self._report(self._wiring.report(report, planned.plan) if self._wiring else report)
         self._planned_kw = self.order.power_kw
         self._issue()
 
@@ -207,6 +215,8 @@ class Controller:
                 measured_kw,
                 (self._planned_kw, self.order.power_kw) if self.config.forms_grid else None,
             )
+            if offer and self._wiring:
+                offer = self._wiring.offer(offer, self.planned.plan)
         step = tick.step * BEATS + tick.beat % BEATS
         done = partial(self._on_beat, tick, self.planned)
         self.node.start("fast", step, partial(share_out, offer=offer), done, now)
@@ -228,6 +238,8 @@ class Controller:
         if mode == "safe":
             self.order = Order.safe(device, replace(self._present(), commands={}))
         setpoint = self.order.guarded(device, self._present(), tick.step, mode)
+        if self._wiring:
+            setpoint = self._wiring.setpoint(setpoint, self.order, self._present(), self.reading)
         epoch = self._epoch if mode == "agreed" else None
         self.setpoint = replace(setpoint, beat=tick.beat, epoch=epoch)
         self.time = tick.time + tick.offset_s

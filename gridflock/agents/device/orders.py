@@ -24,13 +24,15 @@ class Order:
     unrestricted: bool = False
     commands: dict[str, Any] = field(default_factory=dict)
     price: float | None = None
+    reactive_kvar: float | None = None
 
     @classmethod
     def of(cls, device: Device, inputs: Inputs, plan: Plan, step: int) -> Self:
         power_kw = float(own_power_kw(plan.model, plan.x)[step])
         commands = device.commands(plan.model, plan.x, step) if inputs.in_service else {}
         free = runs_free(device, inputs, power_kw, step)
-        return cls(power_kw, free, commands, float(plan.price[step]))
+        kvar = float(plan.reactive_kvar[step]) if hasattr(plan, "reactive_kvar") else None
+        return cls(power_kw, free, commands, float(plan.price[step]), kvar)
 
     @classmethod
     def safe(cls, device: Device, inputs: Inputs) -> Self:

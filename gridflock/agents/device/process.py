@@ -179,6 +179,8 @@ class Agent:
             shadow=self._shadow,
             warnings=warnings,
             dropped=dict(controller.node.dropped),
+            reactive_kvar=setpoint.reactive_kvar,
+            voltage_pu=controller.reading.voltage_pu,
         )
         topic = self._topics.state(self._config.name)
         self._connection.publish(topic, documents.dump(state), retain=True)

@@ -1,8 +1,8 @@
 """What the devices really do, given their set-points."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 from gridflock.agents.device.orders import Order
 from gridflock.agents.device.outlook import FREE_RUNNING
@@ -10,6 +10,9 @@ from gridflock.devices import Inputs
 from gridflock.drivers import Reading, Setpoint
 from gridflock.horizon import Horizon
 from gridflock.site import Site
+
+if TYPE_CHECKING:
+    from gridflock.agents.plant.wires import Wires
 
 INSTANT_S = 0.1
 
@@ -20,6 +23,7 @@ class Flow:
 
     inputs: dict[str, Inputs]
     power_kw: dict[str, float]
+    wires: "Wires | None" = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,10 @@ class StepRecord:
     modes: dict[str, str]
     cost: float
     unserved_kwh: float
+    losses_kw: float = 0.0
+    voltage_pu: dict[str, float] = field(default_factory=dict)
+    """By bus and, like `reactive_kvar`, at the end of the step."""
+    reactive_kvar: dict[str, float] = field(default_factory=dict)
 
 
 class Plant:
@@ -61,8 +69,17 @@ class Plant:
                 order = Order(given.power_kw, given.unrestricted)
             ranges[name] = device.range_kw(inputs[name])
             power[name] = order.within(device, *ranges[name])
-        self._balance(power, ranges, inputs)
-        return Flow(inputs, power)
+
+        def balanced(losses_kw: float) -> dict[str, float]:
+            moved = dict(power)
+            self._balance(moved, ranges, inputs, losses_kw)
+            return moved
+
+        if self.site.network is None:
+            return Flow(inputs, balanced(0.0))
+        from gridflock.agents.plant.wires import carry
+
+        return Flow(inputs, *carry(self.site, inputs, self.setpoints, balanced))
 
     def readings(self, time: float) -> dict[str, Reading]:
         """What meters show. None of them can see what a curtailed or shed device would do."""
@@ -72,6 +89,8 @@ class Plant:
                 flow.power_kw[name],
                 self.states[name],
                 {k: float(v[0]) for k, v in given.series.items() if k not in FREE_RUNNING},
+                flow.wires.reactive_kvar[name] if flow.wires else None,
+                flow.wires.voltage_pu[str(self.site.devices[name].bus)] if flow.wires else None,
             )
             for name, given in flow.inputs.items()
         }
@@ -87,6 +106,7 @@ class Plant:
             self._unserved_kwh += device.unserved_kwh(power_kw, inputs)
             self.states[name] = device.advance(power_kw, inputs)
         self._hours += hours
+        self._wires = flow.wires
 
     def close_step(self, step: int, time: float) -> StepRecord:
         """What has happened since the last call."""
@@ -97,6 +117,13 @@ class Plant:
         record = StepRecord(
             step, time, agreed, power_kw, self.states, modes, self._cost, self._unserved_kwh
         )
+        if wires := self._wires:
+            record = replace(
+                record,
+                losses_kw=sum(power_kw.values()),
+                voltage_pu=wires.voltage_pu,
+                reactive_kvar=wires.reactive_kvar,
+            )
         self._start_tally()
         return record
 
@@ -109,6 +136,7 @@ class Plant:
         power: dict[str, float],
         ranges: Mapping[str, tuple[float, float]],
         inputs: Mapping[str, Inputs],
+        losses_kw: float,
     ) -> None:
         """The grid-former takes what is left.
 
@@ -123,7 +151,7 @@ class Plant:
 
         loads = sorted((name for name in devices if devices[name].is_demand), key=shed_cost)
         sources = [name for name in devices if name != former and name not in loads]
-        short_kw = -sum(power.values())
+        short_kw = losses_kw - sum(power.values())
         end = 1 if short_kw > 0 else 0
         if end == 0:
             loads.reverse()

@@ -2,11 +2,12 @@
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
+from pathlib import Path
 
 from gridflock.agents.solve import solve
 from gridflock.cli.arguments import add_broker, add_json, add_method, add_site, add_transport
 from gridflock.cli.output import console, print_json
-from gridflock.errors import GridflockError
+from gridflock.errors import GridflockError, InputError
 from gridflock.site import load_site
 
 EXAMPLE = "gridflock solve site.toml --at 2016-04-18T06:00 --json"
@@ -22,11 +23,18 @@ def configure(parser: ArgumentParser) -> None:
         "--loss", metavar="P", type=float, default=0.0, help="in memory, the share of messages lost"
     )
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="which ones are lost")
+    parser.add_argument(
+        "--plot", metavar="FILE", type=Path, help="with a [network], draw the voltage profile"
+    )
     add_json(parser)
 
 
 def execute(args: Namespace) -> int:
     site = load_site(args.site)
+    if args.plot and not site.network:
+        raise InputError(
+            f"{site.path}: there is no [network] to draw; add one, or leave out --plot"
+        )
     solution = solve(
         site,
         args.at,
@@ -36,6 +44,10 @@ def execute(args: Namespace) -> int:
         loss=args.loss,
         seed=args.seed,
     )
+    if args.plot and site.network and solution.reason is None:
+        from gridflock.cli.views.profile import plot_horizon
+
+        plot_horizon(site.name, site.network, solution.voltage_pu, args.plot)
     if args.json:
         print_json(asdict(solution))
     elif solution.reason is None:

@@ -5,6 +5,7 @@ from rich.console import Console
 from rich.table import Table
 
 from gridflock.agents.solution import Solution
+from gridflock.cli.views.buses import show_buses
 from gridflock.cli.views.details import show_details
 from gridflock.site import Site
 
@@ -31,6 +32,8 @@ def show_plan(console: Console, site: Site, start: float, solution: Solution) ->
         console.print(table)
     for name, columns in solution.details.items():
         show_details(console, site, site.control.horizon_at(start), name, columns)
+    if solution.voltage_pu:
+        show_buses(console, solution)
     reference = "none" if solution.reference_cost is None else f"{solution.reference_cost:,.8g}"
     console.print(
         f"{solution.status} by {solution.method}: cost {solution.cost:,.8g} {site.currency}, "
