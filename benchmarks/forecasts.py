@@ -60,6 +60,6 @@ forecaster starts with no history, and cannot see what curtailed PV would have g
 
 {table(["dispatch", "cost, EUR", "against foresight", "unserved kWh", "final charge"], rows)}
 
-With one diesel at a constant cost and no shortage, load following is already near the best: there
-is nothing to gain from looking ahead, and only a wrong forecast to lose by.
+With one diesel at a constant cost and no shortage, there is little to gain from looking ahead. The
+rule also ends with whatever charge it is left with, while each plan aims to end half full.
 """

@@ -12,6 +12,8 @@ from gridflock.site import AgentConfig
 
 PENALTY = 3.0
 """Missing an end-of-horizon target costs this many times the site's dearest price."""
+CAUTION = 0.02
+"""`Inputs.caution`, as a share of the site's typical price."""
 SURPLUS_FADES_S = 3600.0
 
 
@@ -36,10 +38,13 @@ def plan_step(
     what the device is known to deliver now, and `kvar` its reactive power.
     """
     known_kw = power_kw or 0.0
-    own = np.array([config.forms_grid, known_kw, abs(known_kw), power_kw is None])
-    formers, net_kw, gross_kw, unknown = (yield from group.total(own)).tolist()
+    caution = CAUTION * earlier.scale.typical_price if earlier and config.feed.forecasts else 0.0
+    own = np.array([config.forms_grid, known_kw, abs(known_kw), power_kw is None, caution])
+    formers, net_kw, gross_kw, unknown, caution = (yield from group.total(own, maxima=1)).tolist()
     if not formers:
         return None
+    if caution:
+        inputs = replace(inputs, caution=caution)
     if config.network and not unknown:
         from gridflock.protocols.network.planning import measured_losses_kw
 

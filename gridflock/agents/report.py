@@ -70,18 +70,30 @@ class FrozenInputs:
     state: dict[str, Any]
     penalty: float = 0.0
     in_service: bool = True
+    caution: float = 0.0
 
     @classmethod
     def of(cls, inputs: Inputs) -> Self:
         series = {key: values.tolist() for key, values in inputs.series.items()}
         return cls(
-            inputs.horizon.edges.tolist(), series, inputs.state, inputs.penalty, inputs.in_service
+            inputs.horizon.edges.tolist(),
+            series,
+            inputs.state,
+            inputs.penalty,
+            inputs.in_service,
+            inputs.caution,
         )
 
     def thaw(self) -> Inputs:
         series = {key: np.array(values) for key, values in self.series.items()}
         return Inputs(
-            Horizon(np.array(self.edges)), series, self.state, {}, self.penalty, self.in_service
+            Horizon(np.array(self.edges)),
+            series,
+            self.state,
+            {},
+            self.penalty,
+            self.in_service,
+            self.caution,
         )
 
 
