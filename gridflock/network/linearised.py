@@ -16,7 +16,8 @@ LIMIT_TOLERANCE = 1e-5
 BALANCES = 2
 """The first rows are the active and the reactive balance. Limits follow."""
 _PER_LOADING = 0.1
-_STALE_PU = 1e-4
+_STALE_PU = 1e-7
+"""Derivatives are renewed once a voltage has moved this far. Any more, and stores would hunt."""
 
 
 @dataclass(frozen=True, eq=False)
