@@ -15,7 +15,7 @@ from gridflock.series.stamps import DAY, starts_with_date
 from gridflock.series.times import format_time
 from gridflock.series.zones import to_utc
 
-_SURVEYED = 128
+_SURVEYED = 512
 """Of this many rows, one is kept in memory to tell where blocks of time should be cut."""
 
 
@@ -57,11 +57,14 @@ class Samples:
         yield held
 
     def _by_period(self) -> Iterator[Records]:
-        """Blocks of about equal size, cut at noon, when no clock changes."""
-        every = 2 * BLOCK_ROWS // _SURVEYED
-        cuts = np.sort(np.concatenate(self._survey))[every::every] // DAY * DAY + DAY / 2
+        """Blocks of about equal size, cut in the daytime, when no clock changes."""
         lows, highs = np.transpose(self._ranges)
-        for start, end in pairwise([-np.inf, *np.unique(cuts), np.inf]):
+        # The more shuffled the rows, the larger the blocks, so that the work stays linear.
+        overlap = (highs - lows).sum() / max(highs.max() - lows.min(), 1)
+        every = BLOCK_ROWS // _SURVEYED * (1 + int(overlap) // 16)
+        days, seconds = np.divmod(np.sort(np.concatenate(self._survey))[every::every], DAY)
+        cuts = days * DAY + np.clip(seconds, 6 * 3600, 21 * 3600)
+        for start, end in pairwise([-np.inf, *sorted(set(cuts)), np.inf]):
             parts = [np.empty(0, RAW)]
             for index in np.nonzero((lows < end) & (highs >= start))[0].tolist():
                 block = self._spool.read(index * BLOCK_ROWS, (index + 1) * BLOCK_ROWS)

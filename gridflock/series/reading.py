@@ -19,7 +19,7 @@ from gridflock.series.units import Quantity, Unit, parse_unit
 _USUAL_MAX_GAP_SECONDS = 3 * 3600
 _RESET_SHARE = 0.9  # a counter that falls below this share of its reading has started again
 _MOST_LISTED = 20
-_MOST_HELD = 40_000
+_MOST_HELD = 20_000
 
 
 @dataclass
@@ -75,11 +75,8 @@ def understand(layout: Layout, spec: FileColumn, quantity: Quantity | None) -> R
     for block, ends in with_lengths(ordered, at_end, layout.on_change):
         reading.sample_count += len(block)
         reading.extent = min(reading.extent[0], block["time"][0]), ends[-1]
-        lengths, counts = np.unique(np.round(ends - block["time"], 3), return_counts=True)
-        common = np.argsort(-counts, kind="stable")[:_MOST_LISTED]
-        reading.steps.update(
-            dict(zip(lengths[common].tolist(), counts[common].tolist(), strict=True))
-        )
+        lengths = Counter(np.round(ends - block["time"], 3).tolist())
+        reading.steps.update(dict(lengths.most_common(_MOST_LISTED)))
         block = _converted(block, ends, spec)
         known = ~np.isnan(block["value"])
         # The last sample waits for the next block, which says what follows it.

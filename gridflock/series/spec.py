@@ -134,7 +134,11 @@ def _form(value: object) -> str:
             return "<tariff>"
         measured = {"forecast", "initial"} & value.keys() and not {"file", "column"} & value.keys()
         return "<measured>" if measured else "<table>"
-    forms: dict[type, str] = {FileSeries: "<table>", MeasuredSeries: "<measured>", Tariff: "<tariff>"}
+    forms: dict[type, str] = {
+        FileSeries: "<table>",
+        MeasuredSeries: "<measured>",
+        Tariff: "<tariff>",
+    }
     return forms.get(type(value), "<number>")
 
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 Records = NDArray[Any]
 """A NumPy array with named fields."""
 
-BLOCK_ROWS = 8192
+BLOCK_ROWS = 2048
 """How many rows are worked on at a time."""
-_MOST_BYTES_IN_MEMORY = 2**19
+_MOST_BYTES_IN_MEMORY = 2**18
 
 
 class Spool:

@@ -90,7 +90,7 @@ def _second_time(wall: Vector, values: Vector) -> list[int]:
     if len(back) == 1:
         return list(range(back[0] + 1, len(wall)))
     second: list[int] = []
-    for time in np.unique(wall):  # the two passes are interleaved, or rows are repeated too
+    for time in set(wall):  # the two passes are interleaved, or rows are repeated too
         first, *rest = np.nonzero(wall == time)[0].tolist()
         second += [row for row in rest if values[row] != values[first]] or rest[-1:]
     return second

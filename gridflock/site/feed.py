@@ -140,7 +140,10 @@ class Feed:
             parts = [profile.between(first, last) for profile in self.profiles.values()]
             parts += [self._rates_of(key, first, last) for key in self._tariffs]
             edges = [p.edges[(first < p.edges) & (p.edges < last)] for p in parts]
-            self.window(Horizon(np.unique(np.concatenate([[first, last], *edges]))))
+            # Not np.unique, which imports masked arrays, at megabytes to each agent.
+            self.window(
+                Horizon(np.array(sorted({first, last}.union(*map(np.ndarray.tolist, edges)))))
+            )
 
     def _floor(self, key: str) -> float:
         """A nested series, such as `plants.upper.inflow_m3s`, may go by its last name."""

@@ -11,6 +11,7 @@ import pytest
 
 from gridflock.errors import InputError
 from gridflock.series import source
+from gridflock.series.spool import BLOCK_ROWS
 
 TIMES = [datetime(2025, 3, 13, 11, tzinfo=UTC) + timedelta(hours=n) for n in range(4)]
 VALUES = [1234.5, -7.25, 0, 12]
@@ -226,7 +227,7 @@ def test_a_long_file_is_paged_and_agrees_with_the_whole(read, order):
         assert profile.means(window) == pytest.approx(
             kw[first : first + 288].reshape(-1, 12).mean(1)
         )
-        assert len(profile.between(window[0], window[-1]).values) <= 2 * 8192
+        assert len(profile.between(window[0], window[-1]).values) <= 2 * BLOCK_ROWS
     assert np.array_equal(profile.edges, edges) and np.allclose(profile.values, kw)
 
 
