@@ -145,3 +145,26 @@ commit = {{ start_cost = {kw / 30}, min_up = "2h", min_down = "1h" }}
 """
     (folder / "site.toml").write_text(text)
     return folder / "site.toml"
+
+
+def negative_prices(seed: int, folder: Path) -> Path:
+    """Batteries that would be paid to waste energy."""
+    rng = np.random.default_rng(seed)
+    spot = 0.1 * np.sin(np.arange(24) * np.pi / 12 + rng.uniform(0, 6)) + rng.uniform(-0.1, 0, 24)
+    write_series(folder, {"spot": spot.tolist()})
+    text = f"""name = "negative"
+control.{HOURLY}
+devices.farm = {{ kind = "load", demand_kw = {rng.uniform(30, 80)} }}
+devices.grid = {{ kind = "grid", max_import_kw = 200, import_price = {series("spot")} }}
+"""
+    for index in range(1 + seed % 3):
+        power = rng.uniform(20, 80)
+        text += f"""[devices.battery{index}]
+kind = "battery"
+capacity_kwh = {power * rng.uniform(1, 4)}
+max_charge_kw = {power}
+max_discharge_kw = {power}
+soc = {rng.uniform(0.2, 0.9)}
+"""
+    (folder / "site.toml").write_text(text)
+    return folder / "site.toml"

@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from gridflock.devices.model import Indices, Model
+from gridflock.devices.model import BALANCE, RESERVE, Indices, Model
+from gridflock.devices.security import OFFER
 from gridflock.horizon import Vector
 from gridflock.reference.convex import Stacked
 
-_FIRST_TANGENTS = 6
+_FIRST_TANGENTS = 8
 _BLAME_SECONDS = 2.0
 
 
@@ -37,7 +38,7 @@ class Mixed:
         self._models = models
         placed = list(zip(models.values(), stacked.starts, strict=False))
         self._pairs = np.concatenate([model.exclusive + start for model, start in placed])
-        self._exclusive = False
+        self._exclusive, self._covering = False, np.zeros(0, dtype=np.intp)
         width = len(stacked.lower)
         self._size = stacked.size
         self._cost_unit = stacked.unit * stacked.price_unit
@@ -56,12 +57,9 @@ class Mixed:
         self._highs.changeObjectiveOffset(constant / self._cost_unit)
         self._add_rows(stacked.matrix, stacked.low, stacked.high)
 
-        able = [(model.unit, start) for model, start in placed if model.can_form]
-        runners = [unit.on + start for unit, start in able if unit]
-        if runners and len(runners) == len(able):  # then one of them must run at all times
-            less = -np.ones(len(stacked.hours))
-            locked_on = sum(stacked.origin[on] for on in runners)
-            self._add_limits([(on, less) for on in runners], less + locked_on)
+        self._keep_one_running(placed)
+        if RESERVE in stacked.rows:
+            self._cover_reserve(placed)
 
         (self._curved,) = np.nonzero(quadratic)
         self._quadratic = quadratic[self._curved]
@@ -75,6 +73,36 @@ class Mixed:
         self._touched: list[Vector] = []
         for points in np.linspace(least, stacked.upper, _FIRST_TANGENTS):
             self._touch(points[self._curved])
+
+    def _keep_one_running(self, placed: list[tuple[Model, int]]) -> None:
+        """Where only units can form the grid."""
+        able = [(model.unit, start) for model, start in placed if model.can_form]
+        runners = [unit.on + start for unit, start in able if unit]
+        if runners and len(runners) == len(able):
+            less = -np.ones(len(self.stacked.hours))
+            locked_on = sum(self.stacked.origin[on] for on in runners)
+            self._add_limits([(on, less) for on in runners], less + locked_on)
+
+    def _cover_reserve(self, placed: list[tuple[Model, int]]) -> None:
+        """The running units' ratings must cover the demand and reserve that nothing else can.
+
+        The other rows imply this, but said outright it is a knapsack, from which HiGHS makes cuts.
+        """
+        steps, unit_kw = len(self.stacked.hours), self.stacked.unit
+        terms, most_kw = [], np.zeros(steps)
+        for model, start in placed:
+            rows = (model.shares[row] for row in (BALANCE, RESERVE) if row in model.shares)
+            both = sum(entries.sparse(len(model.lower)) for entries in rows)
+            upper = model.upper.copy()
+            upper[model.variables.get(OFFER, [])] *= model.unit is None
+            if unit := model.unit:
+                upper[unit.output] = 0.0
+                most_kw += unit.max_kw * model.lower[unit.on]
+                terms.append((unit.on + start, np.full(steps, -unit.max_kw / unit_kw)))
+            most_kw += both.maximum(0) @ upper + both.minimum(0) @ model.lower
+        if terms:
+            self._covering = self._highs.getNumRow() + np.arange(steps)
+            self._add_limits(terms, most_kw / unit_kw)
 
     def add_tangents(self, x: Mapping[str, Vector]) -> bool:
         """At a plan. False if there were tangents there already."""
@@ -125,6 +153,8 @@ class Mixed:
     def admits(self, used: NDArray[np.bool_]) -> bool:
         """False if it is proven that no plan keeps these rows."""
         low, high = self.stacked.low, self.stacked.high
+        for row in self._covering.tolist():
+            self._highs.changeRowBounds(row, -np.inf, np.inf)
         for row in range(self.stacked.shared):
             ends = (low[row], high[row]) if used[row] else (-np.inf, np.inf)
             self._highs.changeRowBounds(row, *ends)

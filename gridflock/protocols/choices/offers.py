@@ -120,10 +120,12 @@ class Store:
         given_kwh, price = x[discharge] @ hours, model.linear[discharge[0]] / hours[0]
         if given_kwh > 0.05 * (full - empty):
             price = (model.cost(x) - model.constant) / given_kwh
+        # A target that may be missed is not among the bounds. The plan's own end stands for it.
+        end_kwh = (x if "missed_kwh" in model.variables else model.lower)[energy[-1]]
         return cls(
             size_kwh=full - empty,
             start_kwh=model.limit_lower[first] - empty,
-            end_kwh=model.lower[energy[-1]] - empty,
+            end_kwh=end_kwh - empty,
             charge_kw=model.upper[charge].max(),
             discharge_kw=model.upper[discharge].max(),
             kept=kept,
