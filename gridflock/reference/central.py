@@ -47,6 +47,16 @@ def _net(models: Mapping[str, Model], found: Reference) -> Reference | None:
     return replace(found, x=x, cost=cost, bound=min(found.bound, cost))
 
 
+def _untangle(models: Mapping[str, Model], found: Reference) -> Reference | None:
+    """A valid plan near a convex one: a store that runs both ways loses the lesser, and so on."""
+    while found.x:
+        if valid := _net(models, found):
+            return valid
+        models = {name: model.restrict(found.x[name]) for name, model in models.items()}
+        found = solve_convex(models)
+    return None
+
+
 def _search(
     models: Mapping[str, Model], relaxed: Reference, deadline: float, gap: float
 ) -> Reference:
@@ -65,16 +75,23 @@ def _search(
         bound = max(bound, choice.bound)
         if not choice.x:
             break
-        found = solve_convex({n: mixed.fixed(n, choice.x[n]) for n in models})
+        fixed = {name: mixed.fixed(name, choice.x[name]) for name in models}
+        found = solve_convex(fixed)
         iterations += found.iterations
-        valid = _net(models, found) if found.x else None
+        valid = _untangle(fixed, found)
         if valid and (best is None or valid.cost < best.cost):
             best = valid
         if best and (best.cost - bound <= gap * abs(best.cost) or time.monotonic() > deadline):
             break
+        burns = not found.x or _net(models, found) is None
         sharper = [mixed.add_tangents(x) for x in (choice.x, found.x) if x]
-        if not ((valid is None and mixed.keep_exclusive()) or (best and any(sharper))):
+        if not ((burns and mixed.keep_exclusive()) or (best and any(sharper))):
             break
+    if best is None:  # out of time: run every machine that may
+        fixed = {
+            n: m.fixed(m.rounded(relaxed.x[n], -1.0 if m.unit else 0.5)) for n, m in models.items()
+        }
+        best = _untangle(fixed, solve_convex(fixed))
     if best is None:
         return Reference("not_converged", iterations)
     proven = best.cost - bound <= max(GAP * abs(best.cost), mixed.cost_noise)

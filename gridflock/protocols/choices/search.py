@@ -6,7 +6,7 @@ from random import Random
 
 import numpy as np
 
-from gridflock.devices.model import Model
+from gridflock.devices.model import BALANCE, Model
 from gridflock.horizon import Vector
 from gridflock.protocols.choices import offers
 from gridflock.protocols.choices.offers import COST, POWER, SPARE, STORE_FIGURES, Store
@@ -43,7 +43,13 @@ class Table:
         self.prices = offers.ladder(price, usual)
         self._worth = np.minimum(price, usual)[:, None] + usual * np.array([-0.25, 1.0])
         self.store = Store.of(model, x, reserve_hours or 1.0)
-        self.curve = offers.curve(model, x, *offers.room(model, x), self.prices)
+        lower, upper = offers.room(model, x)
+        self.curve = offers.curve(model, x, lower, upper, self.prices)
+        narrowed = (upper - lower < 0.999 * (model.upper - model.lower))[
+            model.shares[BALANCE].column
+        ]
+        self.is_held = bool(narrowed.any()) and not (self.store or model.unit)
+        """Whether limits across steps keep this device's offer near x."""
         self.other_costs = offers.other_costs(model, x)
         self.store_kw = np.zeros(len(self.hours))
         if self.store:
@@ -51,6 +57,12 @@ class Table:
             self.idle = offers.idle_curve(model, x, np.append(charge, discharge), self.prices)
             self.hold(x[discharge] - x[charge])
         self.luck = Random(f"{group.name} {model.horizon.start}")
+
+    def release(self) -> None:
+        """Offer as if there were no limits across steps, unless they are those of a stock."""
+        model = self.model
+        if self.is_held and not len(model.stock_variables):
+            self.curve = offers.curve(model, self.x, model.lower, model.upper, self.prices)
 
     def hold(self, store_kw: Vector) -> None:
         assert self.store is not None

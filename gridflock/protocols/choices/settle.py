@@ -10,7 +10,7 @@ import numpy as np
 from gridflock.devices.model import BALANCE, Model
 from gridflock.horizon import Vector
 from gridflock.protocols.choices.relaxation import relax
-from gridflock.protocols.choices.search import Table, UnitSearch
+from gridflock.protocols.choices.search import Proposal, Table, UnitSearch
 from gridflock.protocols.group import NOTHING, Group, Program
 from gridflock.protocols.iterate import Outcome, Start, cost_allowance
 from gridflock.protocols.local import LocalProblem
@@ -95,39 +95,49 @@ class Settlement:
             yield from self._try(self.model.rounded(self._x, threshold))
 
     def _schedule(self, units: int, earlier_on: Vector | None) -> Program[None]:
-        unit, steps = self.model.unit, len(self.model.horizon)
-        on = np.zeros(steps)
+        unit, on = self.model.unit, np.zeros(len(self.model.horizon))
         if unit:
             on = unit.switching.nearest(self._x[unit.on] if earlier_on is None else earlier_on)
-        kept_on = on
-        forgot = unit is not None and earlier_on is None
-        (cold,) = yield from self.group.total(np.array([float(forgot)]))
-        moves = max(COLD_MOVES if cold else WARM_MOVES, 3 * units)
+        table = self._table()
+        own = [unit is not None and earlier_on is None, table.is_held]
+        cold, held = (yield from self.group.total(np.array(own, dtype=np.float64))).tolist()
+        moves, tries = max(COLD_MOVES if cold else WARM_MOVES, 3 * units), PROPOSALS if cold else 1
 
-        for attempt in range(3):
-            exact = attempt > 0 and self.best is not None
-            if exact and unit and self.best:
-                on = self.best.x[unit.on]
-            search = UnitSearch(self._table(), on, exact)
-            # Stores as one can do more than they really can. After that, one follows at a time.
-            pooled = not exact or (yield from self._is_picked(search.table, attempt))
-            proposals = yield from search.run(pooled, bool(cold) and not exact, moves)
-            for proposal in proposals[: PROPOSALS if cold else 1]:
-                if self.best is None or proposal.estimate < self.best.cost + self._share(3e-3):
-                    yield from self._try(self._switches(proposal.on))
-            misled = self.best is None or self.best.cost > proposals[0].estimate + self._share(2e-3)
-            if self._finished or not misled:
+        search = UnitSearch(table, on, exact=False).run(True, bool(cold), moves)
+        misled = yield from self._follow(search, tries)
+        if held and not self._finished:
+            # The sketch tied some device, such as a grid with a peak charge, to the relaxed plan.
+            table = self._table()
+            table.release()
+            yield from self._follow(UnitSearch(table, on, False).run(True, False, moves // 2), 1)
+            yield from self._round(0.5, 0.25)
+        if misled:
+            yield from self._round(0.01)
+        if self.best is None:
+            yield from self._round(0.5, -1.0)
+        for attempt in (1, 2):
+            if self._finished or not (misled or held):
                 break
-            if not attempt:
-                yield from self._round(0.01)
-                if self.best is None:
-                    yield from self._round(0.5, -1.0)
-            moves //= 2
+            # Stores as one can do more than they really can, so now only one follows the units.
+            table, exact = self._table(), self.best is not None
+            pooled = yield from self._is_picked(table, attempt)
+            latest = self.best.x[unit.on] if self.best and unit else on
+            search = UnitSearch(table, latest, exact).run(pooled, not exact, moves >> attempt)
+            before, misled = self.best, (yield from self._follow(search, tries))
+            held = held and self.best is not before
 
         if not cold and self.best:
-            turns = unit is not None and self.best.x[unit.on[0]] != kept_on[0]
+            turns = unit is not None and self.best.x[unit.on[0]] != on[0]
             if (yield from self.group.total(np.array([float(turns)])))[0]:
-                yield from self._try(self._switches(kept_on), self._share(LOYALTY))
+                yield from self._try(self._switches(on), self._share(LOYALTY))
+
+    def _follow(self, search: Program[list[Proposal]], tries: int) -> Program[bool]:
+        """Try the best that a search proposes. True if the sketch promised more than there was."""
+        proposals = yield from search
+        for proposal in proposals[:tries]:
+            if self.best is None or proposal.estimate < self.best.cost + self._share(3e-3):
+                yield from self._try(self._switches(proposal.on))
+        return self.best is None or self.best.cost > proposals[0].estimate + self._share(2e-3)
 
     def _is_picked(self, table: Table, attempt: int) -> Program[bool]:
         """Whether this is the largest store or, at the second attempt, any one."""
