@@ -21,7 +21,7 @@ _NUMBER = re.compile(
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _WRITTEN_WITH = {
     mark: re.compile(
-        rf"(\d*|[1-9]\d{{0,2}}((,\d\d)*[{group}' ]\d{{3}})+)({re.escape(mark)}\d*)?"
+        rf"(\d*|[1-9]\d{{0,2}}(?P<by>[{group}' ])(\d{{2,3}}(?P=by))*\d{{3}})([{mark}]\d*)?"
     ).fullmatch
     for mark, group in (".,", ",.")
 }

@@ -192,6 +192,10 @@ def test_a_day_that_ends_at_24_is_stamped_at_the_ends(read):
     assert read("t,kw\n1970-01-01 23:00,1\n1970-01-01 24:00,2").start == 22 * 3600
 
 
+def test_a_space_between_thousands_leaves_the_comma_as_the_decimal_mark(read):
+    assert read(hourly('"886,125"', '"1 000,125"')).values.tolist() == [886.125, 1000.125]
+
+
 def test_gaps_are_told_from_irregular_steps(read):
     assert not read(hourly(1, "unavailable", -999, 2, None, 3, 4, 5, 6)).gaps
     for hole in (None, "NaN"):
