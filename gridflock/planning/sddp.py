@@ -38,6 +38,8 @@ class Trainer:
         self._deadline = time.monotonic() + (settings.time_limit or math.inf)
         paths = math.prod(len(stage.probability) for stage in policy.problem.stages)
         self._walkable = settings.stop == "auto" and paths <= _MOST_PATHS
+        outcomes = sum(len(stage.probability) for stage in policy.problem.stages)
+        self._tiny = paths <= 4 * settings.passes * outcomes
 
     @property
     def late(self) -> bool:
@@ -79,7 +81,7 @@ class Trainer:
             if rule:
                 return Trained(rule, bound, root, estimate)
             # Sampling is cheap, and does most of the work; walking the tree finishes and proves it.
-            walking = self._walkable and (walking or self._stalled(bounds, 2, 1e-5))
+            walking = self._walkable and (walking or self._tiny or self._stalled(bounds, 2, 1e-5))
 
     def measure(self, start: Vector) -> Estimate | None:
         """The present policy's cost. None if it keeps coming to an infeasible stage."""
