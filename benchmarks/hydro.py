@@ -2,6 +2,8 @@
 
 import tempfile
 import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +17,18 @@ from gridflock.site import Site, load_site
 from tests.support import rivers
 from tests.support.rivers import AT, RiverSite
 
-RIVERS, STATIONS = 40, 15
+RIVERS, STATIONS = 24, 15
 
 
 def measure() -> str:
-    with tempfile.TemporaryDirectory() as folder:
-        parts = [part(Path(folder)) for part in (_constant_head, _varying_head, _switching)]
+    with ProcessPoolExecutor(3) as pool:
+        parts = list(pool.map(_in_a_folder, (_constant_head, _varying_head, _switching)))
     return "\n\n".join(["# Rivers and pumped storage", *parts])
+
+
+def _in_a_folder(part: Callable[[Path], str]) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        return part(Path(folder))
 
 
 def _constant_head(folder: Path) -> str:
@@ -111,9 +118,12 @@ def _on_an_island(seed: int) -> RiverSite:
     return RiverSite({"river": site.devices["river"], "town": town, "diesel": diesel}, site.horizon)
 
 
-def _excess(plan: Solution) -> float:
-    assert plan.cost is not None and plan.reference_cost is not None
-    return max(plan.cost - plan.reference_cost, 0.0) / max(abs(plan.reference_cost), 1.0)
+def _excess(plans: list[Solution]) -> tuple[str, int, int]:
+    costs = [(plan.cost, plan.reference_cost) for plan in plans]
+    both = [(ours, best) for ours, best in costs if ours is not None and best is not None]
+    shares = [max(ours - best, 0.0) / max(abs(best), 1.0) for ours, best in both]
+    missing = (sum(pair[side] is None for pair in costs) for side in (0, 1))
+    return _spread(shares) if shares else "-", next(missing), next(missing)
 
 
 def _switching(folder: Path) -> str:
@@ -124,7 +134,7 @@ def _switching(folder: Path) -> str:
         "two hydro units on an island": map(_on_an_island, range(6)),
     }
     rows = [
-        (name, _spread([_excess(solve(load_site(site.write(folder)), AT)) for site in sites]))
+        (name, *_excess([solve(load_site(site.write(folder)), AT) for site in sites]))
         for name, sites in cases.items()
     ]
     return f"""## Least loads, among agents
@@ -132,4 +142,4 @@ def _switching(folder: Path) -> str:
 The agents round a relaxed plan. This is how far their cost lies above the mixed-integer reference
 for the same model, on six random sites of each sort, over 24 hours.
 
-{table(("sites", "least, median, most"), rows)}"""
+{table(("sites", "least, median, most", "no agreed plan", "no reference"), rows)}"""

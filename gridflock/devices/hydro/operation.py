@@ -94,7 +94,7 @@ def lean(plants: Sequence[Plant], gates: Gates, share: float) -> Gates:
 
     Up is positive, and takes from the plant's spill first. No unit starts, stops or changes zone.
     """
-    moved = {}
+    moved: dict[str, float] = {}
     for plant in plants:
         keys = [f"{turbine.name}.flow_m3s" for turbine in plant.turbines]
         flows = [gates.get(key, 0.0) for key in keys]
