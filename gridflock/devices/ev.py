@@ -1,6 +1,7 @@
 """A car park: many chargers behind one connection, and one agent."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -60,15 +61,17 @@ class CarPark(Charging):
         return Policy(self.max_kw, *costs, self.round_trip_efficiency)
 
     def _chargers(self, car_kw: float) -> Chargers:
-        max_kw = self.car_kw or car_kw
+        max_kw = min(self.car_kw or car_kw, self.max_kw)
         return Chargers(max_kw, self.announced, self.discharge_kw, self.spare_kwh)
 
     @cached_property
     def _timetable(self) -> Timetable:
         usual = self._chargers(self.max_kw)
         if isinstance(self.sessions, SessionFile):
-            return Timetable(self.sessions.stays(usual))
-        return Timetable(it.stay(number, usual) for number, it in enumerate(self.sessions, 1))
+            stays = self.sessions.stays(usual)
+        else:
+            stays = [it.stay(number, usual) for number, it in enumerate(self.sessions, 1)]
+        return Timetable(replace(it, max_kw=min(it.max_kw, self.max_kw)) for it in stays)
 
     def check_files(self) -> None:
         _ = self._timetable
