@@ -1,0 +1,1 @@
+"""Wind scenarios: a model of a forecast's errors, fitted to its history, and draws from it."""
