@@ -6,6 +6,10 @@ from gridflock.site import Site
 
 def check_method(site: Site) -> None:
     """Raise InputError if the site's method cannot plan it."""
+    if site.control.scenarios > 1:
+        from gridflock.agents.device.draws import check_scenarios
+
+        check_scenarios(site)
     if site.network and site.control.method not in ("admm", "central"):
         raise InputError(
             f"{site.path}: control.method: {site.control.method} agrees on one price for the whole "

@@ -69,6 +69,10 @@ def _agree(
         from gridflock.protocols.network.planning import agree_on_network
 
         return agree_on_network(group, config, inputs, earlier)
+    if config.control.scenarios > 1:
+        from gridflock.protocols.hedging import agree_over_scenarios
+
+        return agree_over_scenarios(group, config.device, inputs, config.control, earlier)
     model = config.device.model(inputs)
     return agree(group, config.device, model, config.control, earlier)
 

@@ -1,6 +1,6 @@
 """What agents and the supervisor publish for people and dashboards. No agent reads any of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -129,6 +129,8 @@ class DevicePlan:
     reactive_kvar: list[float] = field(default_factory=list)
     buses: BusPlan | None = None
     """In the grid-former's part, on a network."""
+    scenario_kw: list[list[float]] = field(default_factory=list)
+    """Its power in each scenario, if the site plans over any. All else is then their mean."""
 
     @classmethod
     def of(
@@ -171,6 +173,9 @@ class Report:
         cls, step: int, planned: Planned, commands: dict[str, Any], effort: Effort, node: Node
     ) -> Self:
         plan = planned.plan
+        own = DevicePlan.of(plan.model, plan.x, plan.prices, commands) if plan.agreed else None
+        if own and hasattr(plan, "scenario_kw"):
+            own = replace(own, scenario_kw=plan.scenario_kw.tolist())
         unbalanced = np.abs(plan.imbalance)
         first_unbalanced = int(np.argmax(unbalanced > 0.01 * unbalanced.max())) % len(plan.horizon)
         return cls(
@@ -178,7 +183,7 @@ class Report:
             status=plan.status,
             members=len(node.tree.members) if node.tree else 0,
             inputs=FrozenInputs.of(planned.inputs),
-            plan=DevicePlan.of(plan.model, plan.x, plan.prices, commands) if plan.agreed else None,
+            plan=own,
             iterations=plan.iterations,
             rounds=effort.rounds,
             messages=effort.messages,

@@ -39,6 +39,8 @@ class Solution:
     """Each device's plan in full, such as a battery's `energy_kwh` or a unit's `reserve_kw`."""
     details: dict[str, dict[str, list[float]]]
     """Of the devices that have more to show than their power, such as a river's replayed flows."""
+    scenario_kw: dict[str, list[list[float]]]
+    """Each device's power in each scenario, if there are any. `power_kw` is then their mean."""
     reactive_kvar: dict[str, list[float]]
     """This and what follows are empty for a site with no network."""
     voltage_pu: dict[str, list[float]]
@@ -82,6 +84,7 @@ def summarise(site: Site, reports: Mapping[str, Report]) -> Solution:
         reserve_price=first.plan.prices.get("reserve", []) if first.plan else [],
         variables={name: plan.variables for name, plan in plans.items()},
         details={name: shown for name in plans if (shown := _details(site, name, reports[name]))},
+        scenario_kw={name: it.scenario_kw for name, it in plans.items() if it.scenario_kw},
         reactive_kvar={name: it.reactive_kvar for name, it in plans.items() if it.reactive_kvar},
         voltage_pu=buses.voltage_pu,
         bus_price=buses.price,

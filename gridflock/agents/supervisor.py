@@ -32,6 +32,10 @@ def plan_centrally(site: Site, step: int, inputs: Mapping[str, Inputs]) -> dict[
         from gridflock.agents.wired import plan_on_network
 
         found, plans = plan_on_network(site, inputs)
+    elif site.control.scenarios > 1:
+        from gridflock.agents.hedged import plan_over_scenarios
+
+        found, plans = plan_over_scenarios(site, inputs)
     else:
         found, plans = solve_centrally(models), {}
         for name, x in found.x.items():
@@ -72,6 +76,10 @@ def judge(site: Site, reports: Mapping[str, Report], *, hurry: bool = True) -> S
         from gridflock.agents.wired import reference_for
 
         reference = reference_for(site, reports)
+    elif site.control.scenarios > 1:
+        from gridflock.agents.hedged import plan_over_scenarios
+
+        reference, _ = plan_over_scenarios(site, inputs, *((2, 1e-3) if hurry else ()))
     else:
         reference = (
             solve_centrally(models, seconds=2, gap=1e-3) if hurry else solve_centrally(models)

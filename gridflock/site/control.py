@@ -43,6 +43,8 @@ class Control(Settings):
     """Per tonne."""
     fast_step: Annotated[Duration, Field(ge=0.1)] = 5.0
     """How often a measured imbalance is shared out between plans."""
+    scenarios: Annotated[int, Field(strict=True, ge=1, le=50)] = 1
+    """How many equally likely courses of the wind a plan covers, with one first step for all."""
 
     @field_validator("horizon")
     @classmethod

@@ -93,7 +93,12 @@ class Outlook:
                 series[key] = self._forecast(key, learner, horizon)
             elif key not in self._present and key not in self._at_least:
                 learner.observe(horizon.start + self._utc_offset(horizon.start), series[key][0])
-        return self.with_present(series)
+        present = self.with_present(series)
+        if self._config.control.scenarios > 1:
+            from gridflock.agents.device.draws import draw_series
+
+            present |= draw_series(self._config, horizon, series, present)
+        return present
 
     def with_present(self, series: dict[str, Vector]) -> dict[str, Vector]:
         """The same series, with what was last measured in their first step."""
