@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from gridflock.devices import Device, device_class, kinds
 from gridflock.errors import suggest
 from gridflock.site import graph
+from gridflock.site.end_values import with_end_value
 from gridflock.site.schema import AgentTable, GraphTable, SiteFile
 from gridflock.site.site import Site
 from gridflock.site.terms import under_terms
@@ -25,6 +26,7 @@ def load_site(path: str | Path, *, whole: bool = True) -> Site:
     if not file.devices:
         raise key_error(path, ("devices",), "found none; add a [devices.NAME] table for each")
     devices = {name: _device(path, name, table) for name, table in file.devices.items()}
+    devices = {name: with_end_value(path, name, each, whole) for name, each in devices.items()}
     if file.agent:
         links, former = _own_links(path, file, file.agent, whole), None
         if file.agent.forms_grid:

@@ -16,6 +16,7 @@ from gridflock.devices.hydro.plant import Plant
 from gridflock.devices.hydro.reach import reaches
 from gridflock.devices.hydro.value import Cut
 from gridflock.devices.model import BALANCE, Model, ModelBuilder
+from gridflock.devices.saved_cuts import EndValue
 from gridflock.errors import suggest
 from gridflock.horizon import Vector
 from gridflock.series import Series
@@ -28,12 +29,15 @@ class Hydro(Device):
 
     plants: tuple[Plant, ...]
     water_value: tuple[Cut, ...] = ()
+    end_value: EndValue | None = None
 
     @model_validator(mode="after")
     def _check_river(self) -> Self:
         names = [plant.name for plant in self.plants]
         if not names:
             raise ValueError("plants is empty; list at least one")
+        if self.water_value and self.end_value:
+            raise ValueError("found both water_value and end_value; keep one")
         for plant in self.plants:
             if names.count(plant.name) > 1:
                 raise ValueError(f"two plants are named {plant.name!r}; rename one")
@@ -68,12 +72,19 @@ class Hydro(Device):
     def cuts(self) -> tuple[Cut, ...]:
         """The river's cuts, each with the plants' own values of water added."""
         own = {p.name: p.water_value for p in self.plants if p.water_value is not None}
+        given = self.water_value
+        if self.end_value:
+            names, planes = self.end_value.planes("hydro", [p.name for p in self.plants])
+            given = tuple(
+                Cut(constant=constant, per_m3=dict(zip(names, slopes, strict=True)))
+                for constant, *slopes in planes.tolist()
+            )
         return tuple(
             Cut(
                 constant=cut.constant,
                 per_m3={n: cut.per_m3.get(n, 0.0) + own.get(n, 0.0) for n in cut.per_m3 | own},
             )
-            for cut in self.water_value or ([Cut(per_m3={})] if own else [])
+            for cut in given or ([Cut(per_m3={})] if own else [])
         )
 
     @cached_property
