@@ -28,7 +28,8 @@ def measure() -> str:
     return f"""
 # Uncertainty costs against quadrature
 
-{CASES} seeded distributions and schedules of each kind, rated 10 to 200 kW, with both penalties at 1.
+{CASES} seeded distributions and schedules of each kind, rated 10 to 200 kW, with both \
+penalties at 1.
 The reference integrates the density through the power curve with SciPy's `quad`. Worst errors:
 
 {table(["", "closed form, per hour", f"a plan's {BLOCKS} blocks, relative"], rows)}

@@ -29,9 +29,12 @@ def measure() -> str:
     return f"""
 # A measured week of charging
 
-The {len(sessions)} sessions of Caltech's garage in the week from {START[:10]} (ACN-Data, by Lee, Li and Low).
-Each asks for what it really took, {sessions[:, 2].sum():,.0f} kWh in all, at up to {CAR_KW} kW. The grid connection is
-held to {LIMIT_KW} kW, at a flat price. The agents plan 24 hours ahead every 15 minutes, in closed loop. The
+The {len(sessions)} sessions of Caltech's garage in the week from {START[:10]} (ACN-Data, \
+by Lee, Li and Low).
+Each asks for what it really took, {sessions[:, 2].sum():,.0f} kWh in all, at up to \
+{CAR_KW} kW. The grid connection is
+held to {LIMIT_KW} kW, at a flat price. The agents plan 24 hours ahead every 15 minutes, \
+in closed loop. The
 optimum is one linear programme over the week, written apart from the product and solved by HiGHS.
 
 {table(["", "delivered, kWh", "of the optimum", "steps agreed"], rows)}

@@ -72,8 +72,10 @@ def measure() -> str:
 # A year of Ouessant, with and without wear in the plan
 
 The island's measured load of 2016, with 3,000 kW of PV, diesel at 0.24 EUR per kWh and a
-{size_kwh:,.0f} kWh battery kept above 20 %: study sizes, not the island's plant. {DAYS} days in hourly
-steps. Each midnight the central solver plans {AHEAD_HOURS} hours with perfect forecasts, and the first 24
+{size_kwh:,.0f} kWh battery kept above 20 %: study sizes, not the island's plant. {DAYS} \
+days in hourly
+steps. Each midnight the central solver plans {AHEAD_HOURS} hours with perfect forecasts, \
+and the first 24
 are followed. Without wear in the plan, using the battery is free. Life is cycle life alone, always
 counted by rainflow with the `depth` model. Cost is fuel, shed load and that wear. The replacement
 prices are assumptions.
