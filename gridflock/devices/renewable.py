@@ -9,6 +9,7 @@ from gridflock.devices.generator import OutputCost
 from gridflock.devices.model import ModelBuilder
 from gridflock.devices.uncertainty import SunUncertainty, WindUncertainty
 from gridflock.horizon import Vector
+from gridflock.scenarios.setting import WindScenarios
 from gridflock.series import NonNegativeSeries
 from gridflock.settings import NonNegative
 
@@ -61,3 +62,4 @@ class Solar(Renewable):
 
 class Wind(Renewable):
     uncertainty: WindUncertainty | None = None
+    scenarios: WindScenarios | None = None
