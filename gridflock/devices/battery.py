@@ -10,6 +10,7 @@ from pydantic import model_validator
 from gridflock.devices.base import Device, Inputs, State
 from gridflock.devices.charge_window import ChargeWindow
 from gridflock.devices.model import BALANCE, ModelBuilder
+from gridflock.devices.saved_cuts import EndValue
 from gridflock.devices.wear.convex import ConvexWear
 from gridflock.devices.wear.settings import Wear
 from gridflock.settings import Efficiency, NonNegative, Positive, Settings, Share
@@ -36,6 +37,7 @@ class Battery(Device):
     final_soc: Share | None = None
     cost: DischargeCost = DischargeCost()
     wear: Wear | None = None
+    end_value: EndValue | None = None
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
@@ -54,7 +56,8 @@ class Battery(Device):
     @property
     def target_soc(self) -> float:
         """The least charge with which a horizon ends."""
-        wanted = self.soc if self.final_soc is None else self.final_soc
+        default = 0.0 if self.end_value else self.soc
+        wanted = default if self.final_soc is None else self.final_soc
         return min(max(wanted, self.min_soc), self.max_soc)
 
     @property
@@ -90,6 +93,8 @@ class Battery(Device):
         size = self.capacity_kwh
         energy = model.stock("energy_kwh", soc * size, flows, lowest * size, highest * size)
         self._window.soften(model, energy, size, inputs)
+        if self.end_value:
+            self.end_value.describe(model, energy, soc * size, size)
         if self.wear and (convex := self._convex_wear):
             convex.describe_knees(
                 model,
