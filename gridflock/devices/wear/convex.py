@@ -7,6 +7,7 @@ cycles exactly with one small linear store per knee, and the vessels' levels are
 remember of the past.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -65,7 +66,7 @@ class ConvexWear:
         self,
         model: ModelBuilder,
         levels: list[float] | None,
-        flows: list[Term],
+        flows: Sequence[Term],
         *,
         most_drawn_kw: float,
         capacity_kwh: float,
