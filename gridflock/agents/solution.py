@@ -60,6 +60,8 @@ def summarise(site: Site, reports: Mapping[str, Report]) -> Solution:
     for name in plans:
         for warning in site.devices[name].warnings(reports[name].inputs.thaw()):
             log.warning("%s: %s", name, warning)
+        if (short_kwh := sum(plans[name].variables.get("shortfall_kwh", []))) > 0.01:
+            log.warning("%s: the plan leaves a shortfall of %.4g kWh", name, short_kwh)
     _warn_of_short_reserve(site, horizon.start, plans)
     buses = next((plan.buses for plan in plans.values() if plan.buses), BusPlan({}, {}, []))
     return Solution(
