@@ -59,7 +59,7 @@ class _Centre:
         devices, method = self._site.devices, self._site.control.reactive
         models = {name: devices[name].model(given) for name, given in self._inputs.items()}
         one_bus = solve_centrally(models)
-        if chooses := any(len(model.whole) for model in models.values()):
+        if unproven := any(len(model.whole) for model in models.values()):
             if not one_bus.x:
                 return AcReference(one_bus), {}
             for name, model in models.items():
@@ -70,17 +70,18 @@ class _Centre:
         answer = self.active(None if method in ("admm", "replicator") else idle, None)
         if not answer.found.x:
             return AcReference(one_bus) if one_bus.status == "infeasible" else answer, {}
+        unproven |= answer.found.status != "optimal"
         for _ in range(MAX_PASSES):
             terminals, before_kw = self._terminals, self._power_kw(answer)
             again = self.active(self._reactive(answer), before_kw)
             if not again.found.x:
-                self._terminals, chooses = terminals, True
+                self._terminals, unproven = terminals, True
                 break
             answer, after_kw = again, self._power_kw(again)
             moved = sum(np.abs(after_kw[n] - before_kw[n]) for n in models if not self._forms(n))
             if np.max(moved) <= 1e-3 * max(np.abs(it).max() for it in after_kw.values()):
                 break
-        if chooses:
+        if unproven:
             answer = replace(answer, found=replace(answer.found, status="feasible"))
         return answer, self._plans(answer)
 

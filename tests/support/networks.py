@@ -7,7 +7,10 @@ from pypower.api import ppoption, runpf
 from scipy.optimize import minimize
 
 from gridflock import load_site
+from gridflock.devices.base import UNACCOUNTED
 from gridflock.network.matpower import read_case
+from tests.support.faults import World
+from tests.support.sites import random_site
 
 AT = "2030-06-01T00:00"
 ONE_STEP = 'horizon = [{ step = "1h", count = 1 }]'
@@ -170,3 +173,58 @@ def independent_optimum(site, solution, step=0):
     bounds = np.array([kvar_range(site.devices[name], power[name]) for name in names]) / 1e3
     options = {"eps": 1e-5, "ftol": 1e-7}
     return minimize(value, np.zeros(len(names)), bounds=bounds, options=options).fun
+
+
+def random_wired_site(seed, folder, size=6, control="", reactive="admm"):
+    """A random site on a random network, sometimes meshed, and often too weak for it."""
+    random, site = Random(seed), random_site(seed, size)
+    peak_kw, buses = site.demand_kw().max(), random.randint(2, size + 2)
+    ohms = random.uniform(0.03, 0.15) * 1e3 / peak_kw / buses**0.5
+    ends = [(random.randrange(bus), bus) for bus in range(1, buses)]
+    ends += [tuple(random.sample(range(buses), 2)) for _ in range(random.choice([0, 0, 2]))]
+    lines = []
+    for start, end in ends:
+        line = {"from": start, "to": end}
+        line |= {key: ohms * random.uniform(0.2, 1) for key in ("r_ohm", "x_ohm")}
+        lines.append(line | ({"max_kva": 0.7 * peak_kw} if random.random() < 0.25 else {}))
+    for table in site.devices.values():
+        table["bus"] = str(random.randrange(buses))
+        kw = table.get("max_kw") or table.get("max_discharge_kw")
+        if table["kind"] == "load":
+            table["demand_kvar"] = table["demand_kw"] * random.uniform(0, 0.6)
+        elif kw:
+            limits = {"max_kva": 1.05 * kw}, {"min_kvar": -kw / 2, "max_kvar": kw / 2}, {}
+            table |= random.choice([*limits, {"min_power_factor": 0.8}])
+    control += f'\nreactive = "{reactive}"\n[network]\nbase_kv = 1\nlines = {toml(lines)}'
+    return load_site(site.write(folder, control))
+
+
+class WiredWorld(World):
+    """It also holds the agents to their promises about reactive power and the losses."""
+
+    def on_setpoint(self, host, setpoint):
+        super().on_setpoint(host, setpoint)
+        name, kvar = host.name, setpoint.reactive_kvar
+        if kvar is None:
+            return
+        lowest, highest = kvar_range(self.site.devices[name], setpoint.power_kw)
+        slack = 1e-9 * max(-lowest, highest)
+        assert lowest - slack <= kvar <= highest + slack, f"{name}: {setpoint} is out of its limits"
+        if setpoint.mode != "safe":
+            agreed = [it for report in self.agreed[name] for it in report.plan.reactive_kvar]
+            assert host.controller.order.reactive_kvar in agreed, f"{name}: kvar were never agreed"
+
+    def on_report(self, name, report):
+        super().on_report(name, report)
+        parts = self.plans.get((report.step, report.epoch, report.members), {})
+        if report.plan and len(parts) == report.members:
+            buses, table = parts[self.site.grid_former].plan.buses, self.site.network.table
+            voltages = np.array(list(buses.voltage_pu.values()))
+            assert table.min_voltage - 2e-5 <= voltages.min()
+            assert voltages.max() <= table.max_voltage + 2e-5
+            powers = [it.plan.power_kw for it in parts.values()]
+            powers += [it.plan.variables.get(UNACCOUNTED, 0) for it in parts.values()]
+            largest = max(device.rating_kw or 0 for device in self.site.devices.values())
+            demand = sum(np.array(it.inputs.series.get("demand_kw", 0)) for it in parts.values())
+            imbalance = sum(map(np.array, powers)) - buses.losses_kw
+            assert np.abs(imbalance).max() <= 1e-4 * (np.max(demand) or largest)
