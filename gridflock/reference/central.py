@@ -57,6 +57,21 @@ def _untangle(models: Mapping[str, Model], found: Reference) -> Reference | None
     return None
 
 
+def _round(models: Mapping[str, Model], relaxed: Reference) -> Reference | None:
+    """Some valid plan, for when the search has run out of time with none."""
+    for threshold in (0.01, 0.3, -1.0):
+        fixed = {n: m.fixed(m.rounded(relaxed.x[n], threshold)) for n, m in models.items()}
+        running = [
+            fixed[name].lower[model.unit.on] if model.unit else 1.0
+            for name, model in models.items()
+            if model.can_form
+        ]
+        formed = not running or np.all(sum(running))
+        if formed and (found := _untangle(fixed, solve_convex(fixed))):
+            return found
+    return None
+
+
 def _search(
     models: Mapping[str, Model], relaxed: Reference, deadline: float, gap: float
 ) -> Reference:
@@ -87,11 +102,7 @@ def _search(
         sharper = [mixed.add_tangents(x) for x in (choice.x, found.x) if x]
         if not ((burns and mixed.keep_exclusive()) or (best and any(sharper))):
             break
-    if best is None:  # out of time: run every machine that may
-        fixed = {
-            n: m.fixed(m.rounded(relaxed.x[n], -1.0 if m.unit else 0.5)) for n, m in models.items()
-        }
-        best = _untangle(fixed, solve_convex(fixed))
+    best = best or _round(models, relaxed)
     if best is None:
         return Reference("not_converged", iterations)
     proven = best.cost - bound <= max(GAP * abs(best.cost), mixed.cost_noise)

@@ -1,6 +1,6 @@
 """What a device would do at each rung of a ladder of prices. Summed, these sketch the site."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -83,13 +83,12 @@ def other_costs(model: Model, x: Vector) -> float:
     return model.cost(rest)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Store:
     """A battery, or several as one. Energy counts from the least that it may hold."""
 
     size_kwh: float
     start_kwh: float
-    end_kwh: float
     charge_kw: float
     discharge_kw: float
     kept: float
@@ -100,6 +99,8 @@ class Store:
     """Per kWh discharged."""
     reserve_per_kwh: float
     """The kW of reserve that each kWh backs."""
+    window_kwh: Vector
+    """The least and the most that it may hold at the end of each step."""
 
     @classmethod
     def of(cls, model: Model, x: Vector, reserve_hours: float) -> Self | None:
@@ -114,35 +115,46 @@ class Store:
             abs(limits.value[(limits.row == first) & (limits.column == flow[0])].sum()) / hours[0]
             for flow in (charge, discharge)
         )
-        empty, full = model.lower[energy].min(), model.upper[energy].max()
+        start, window = model.limit_lower[first], np.array([model.lower, model.upper])[:, energy]
+        empty, full = min(window.min(), start), max(window.max(), start)
         if full <= empty:
             return None
         given_kwh, price = x[discharge] @ hours, model.linear[discharge[0]] / hours[0]
         if given_kwh > 0.05 * (full - empty):
             price = (model.cost(x) - model.constant) / given_kwh
         # A target that may be missed is not among the bounds. The plan's own end stands for it.
-        end_kwh = (x if "missed_kwh" in model.variables else model.lower)[energy[-1]]
+        if "missed_kwh" in model.variables:
+            window[0, -1] = x[energy[-1]]
         return cls(
             size_kwh=full - empty,
-            start_kwh=model.limit_lower[first] - empty,
-            end_kwh=end_kwh - empty,
+            start_kwh=start - empty,
             charge_kw=model.upper[charge].max(),
             discharge_kw=model.upper[discharge].max(),
             kept=kept,
             drawn=drawn,
             price=price,
             reserve_per_kwh=1 / (drawn * reserve_hours) if OFFER in model.variables else 0.0,
+            window_kwh=window - empty,
         )
 
     def contribution(self) -> Vector:
         """Summed over stores, this gives their sizes' sums and their rates' means, for `pooled`."""
-        values = np.array(astuple(self))
-        values[5:] *= self.size_kwh
-        return values
+        sizes = self.size_kwh, self.start_kwh, self.charge_kw, self.discharge_kw
+        rates = np.array([self.kept, self.drawn, self.price, self.reserve_per_kwh])
+        return np.concatenate([sizes, self.size_kwh * rates, self.window_kwh.ravel()])
+
+    @staticmethod
+    def no_contribution(steps: int) -> Vector:
+        return np.zeros(8 + 2 * steps)
 
     @classmethod
     def pooled(cls, total: Vector) -> Self | None:
-        return cls(*total[:5].tolist(), *(total[5:] / total[0]).tolist()) if total[0] else None
+        if not total[0]:
+            return None
+        size_kwh, start_kwh, charge_kw, discharge_kw = total[:4].tolist()
+        kept, drawn, price, backs = (total[4:8] / size_kwh).tolist()
+        window = total[8:].reshape(2, -1)
+        return cls(size_kwh, start_kwh, charge_kw, discharge_kw, kept, drawn, price, backs, window)
 
     def gain_kwh(self, power_kw: Vector, hours: Vector | float) -> Vector:
         return -power_kw * hours * np.where(power_kw > 0, self.drawn, self.kept)
@@ -160,6 +172,3 @@ class Store:
         cost = self.price * hours * np.maximum(power_kw, 0.0)
         layers = np.array([power_kw, cost, spare_kw])
         return np.repeat(layers[:, :, None], rungs, axis=2)
-
-
-STORE_FIGURES = len(Store.__dataclass_fields__)

@@ -15,6 +15,8 @@ from gridflock.protocols.choices.offers import POWER, Store
 
 BANDS = 24
 """Of stored energy. Of the paths that end in one band and state, only two are followed further."""
+CELLS = 720
+"""Bands times states. A machine with very many states makes do with fewer bands."""
 _SHARES_OF_POWER = np.array([0.5, 1.0])
 _NO_MACHINE = Stage(np.zeros((1, 2), np.intp), np.array([[0.0, np.inf]]), np.zeros(1, np.intp))
 
@@ -71,26 +73,26 @@ def _with_store(sketch: Sketch, stages: Sequence[Stage], store: Store) -> Answer
     )
     kinks_kw = np.clip(-sketch.curves[:, POWER], -store.charge_kw, store.discharge_kw)
     state, level, cost = np.zeros(1, np.intp), np.array([store.start_kwh]), np.zeros(1)
-    history = []
+    most_states = max(len(stage.running) for stage in stages)
+    bands, history = min(BANDS, max(CELLS // most_states, 6)), []
     for step, (stage, hours) in enumerate(zip(stages, sketch.hours.tolist(), strict=True)):
-        branches = []
+        branches, (least_kwh, most_kwh) = [], store.window_kwh[:, step].tolist()
         for on in set(stage.running.tolist()):
             (parent,) = np.nonzero(np.isfinite(stage.cost[state, on]))
             before, was = level[parent], state[parent]
             powers_kw = np.unique(np.concatenate([kinks_kw[on, step], usual_kw]))
             after = store.gain_kwh(powers_kw, hours)[:, None] + before
-            if step == len(stages) - 1:
-                after = np.vstack([after, np.clip(store.end_kwh, after[-1], after[0])])
-            after = np.minimum(np.maximum(after, 0.0), store.size_kwh)
+            # Within the window, or as near to it as full power gets.
+            low, high = np.minimum(least_kwh, after[0]), np.maximum(most_kwh, after[-1])
+            after = np.minimum(np.maximum(after, low), high)
             power_kw = store.power_kw(after - before, hours)
             spare_kw = store.spare_kw(power_kw, np.minimum(before, after)) if sketch.reserve else 0
             paid = sketch.cost(step, on, power_kw, spare_kw)
             paid += store.price * hours * np.maximum(power_kw, 0.0)
             paid += cost[parent] + stage.cost[was, on]
-            if step == len(stages) - 1:
-                paid += sketch.penalty * np.maximum(store.end_kwh - after, 0.0)
+            paid += sketch.penalty * (least_kwh - low + high - most_kwh)
             to = stage.to[was, on]
-            cell = (after * (BANDS / store.size_kwh)).astype(np.intp) + (BANDS + 1) * to
+            cell = (after * (bands / store.size_kwh)).astype(np.intp) + (bands + 1) * to
             worth = sketch.worth[step] * (step < len(stages) - 1)
             kept = _cheapest_in_each(cell.ravel(), paid.ravel(), after.ravel(), worth)
             column = kept % max(len(parent), 1)

@@ -9,7 +9,7 @@ import numpy as np
 from gridflock.devices.model import BALANCE, Model
 from gridflock.horizon import Vector
 from gridflock.protocols.choices import offers
-from gridflock.protocols.choices.offers import COST, POWER, SPARE, STORE_FIGURES, Store
+from gridflock.protocols.choices.offers import COST, POWER, SPARE, Store
 from gridflock.protocols.choices.schedule import Sketch, best_answer
 from gridflock.protocols.group import NOTHING, Group, Program
 from gridflock.protocols.scale import Scale
@@ -95,7 +95,8 @@ class UnitSearch:
     def __init__(self, table: Table, on: Vector, exact: bool) -> None:
         """If `exact`, the table's plan is a real one, and units keep within their ramps of it."""
         self.table, self.on, self.open = table, on, np.zeros(len(on), dtype=bool)
-        self.moves, self._pool = 0, Store.pooled(np.zeros(STORE_FIGURES))
+        self.moves = 0
+        self._pool: Store | None = None
         model, x = table.model, table.x
         self._unit = unit = model.unit
         if unit is None:
@@ -122,21 +123,23 @@ class UnitSearch:
         Stores that are `pooled` follow the units as one; the others keep to the table's plan.
         """
         table, steps = self.table, len(self.on)
-        own = np.zeros(STORE_FIGURES)
+        own = Store.no_contribution(steps)
         if table.store and pooled:
             own, table.curve = table.store.contribution(), table.idle
         total = yield from table.group.total(np.append(own, self._unit is not None))
         self._pool, units = Store.pooled(total[:-1]), int(total[-1])
 
+        if self._pool is None:  # a move is then several times less work
+            moves *= 3
+
         found: dict[float, Proposal] = {}
         dice = Random(table.model.horizon.start + moves)  # the same for every agent
         span = slice(0, steps if from_scratch else 0)
-        for shake in range(1 if units == 1 else 8 * units * units):
+        for shake in range(1 if units == 1 else 16 * units * units):
             if shake and self.moves >= moves:
                 break
-            if self._unit:
-                self.open[span] = shake < 2 or units < 4 or table.luck.random() < 4 / units
-                self.open &= self._free
+            if shake < 2 or units < 4 or table.luck.random() < 4 / units:
+                self._shake(span, force=shake > 1 and shake % 2 == 0)
             estimate, mark = yield from self._descend(by_size=not shake, most=6 * units)
             if mark not in found or estimate < found[mark].estimate:
                 found[mark] = Proposal(estimate, self.on)
@@ -145,6 +148,15 @@ class UnitSearch:
             first = 0 if shake < 1 else dice.randint(-length // 2, steps - length // 2 - 1)
             span = slice(max(first, 0), first + length)
         return sorted(found.values(), key=lambda proposal: proposal.estimate)
+
+    def _shake(self, span: slice, force: bool) -> None:
+        """Leave a span undecided or, to get further afield, force it on or off at random."""
+        if self._unit and force:
+            wanted = self.on.copy()
+            wanted[span] = self.table.luck.random() < 0.6
+            self.on = self._unit.switching.nearest(wanted)
+        elif self._unit:
+            self.open[span] = self._free[span]
 
     def _descend(self, by_size: bool, most: int) -> Program[tuple[float, float]]:
         """The estimate that the units came to, and a number that tells their schedules apart."""

@@ -20,6 +20,7 @@ TRIAL_ITERATIONS, SEARCH_ITERATIONS = 600, 2500
 """For one choice, and for all of them once there is a plan."""
 COLD_MOVES, WARM_MOVES = 120, 20
 """On the sketch. A rolling plan needs few, since each step's search builds on the last."""
+USUAL_STEPS = 48
 PROPOSALS = 3
 LOYALTY = 5e-4
 """By how much a plan must be cheaper to overturn what the last one said of the present step."""
@@ -101,7 +102,10 @@ class Settlement:
         table = self._table()
         own = [unit is not None and earlier_on is None, table.is_held]
         cold, held = (yield from self.group.total(np.array(own, dtype=np.float64))).tolist()
-        moves, tries = max(COLD_MOVES if cold else WARM_MOVES, 3 * units), PROPOSALS if cold else 1
+        # A move's work grows with the steps, and again with the steps that a least time spans.
+        afford = min(1.0, (USUAL_STEPS / len(on)) ** 2)
+        moves = max(round(afford * (COLD_MOVES if cold else WARM_MOVES)), 3 * units)
+        tries = PROPOSALS if cold else 1
 
         search = UnitSearch(table, on, exact=False).run(True, bool(cold), moves)
         misled = yield from self._follow(search, tries)
