@@ -1,8 +1,12 @@
 """How near the agents' starts and stops come to the optimum, and what planning saves."""
 
 import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,8 +19,9 @@ from gridflock.drivers import Reading, Tick
 from gridflock.reference.central import Reference, solve_centrally
 from gridflock.site import Site
 
+T = TypeVar("T")
 KAZARLIS = 563_937.69
-SEEDS = range(1000, 1050)
+SEEDS = range(1000, 1040)
 
 
 def _agents(site: Site) -> tuple[float, float, int, int, float]:
@@ -70,8 +75,8 @@ def _spread(sites_: list[tuple[float, ...]]) -> str:
     return table(["agents", "median", "9 in 10", "worst"], rows)
 
 
-def _measure(path: Path) -> tuple[float, ...]:
-    site = load_site(path)
+def _measure(write: Callable[[int, Path], Path], seed: int, folder: Path) -> tuple[float, ...]:
+    site = load_site(write(seed, folder))
     found = _central(site, seconds=15, gap=1e-3)
     cost, _, *effort = _agents(site)
     return (*(100 * (cost - other) / abs(other) for other in (found.cost, found.bound)), *effort)
@@ -95,13 +100,18 @@ def _week(folder: Path) -> str:
     )
 
 
-def measure() -> str:
+def _in_a_folder(study: Callable[[Path], T]) -> T:
     with TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        kazarlis = _kazarlis(folder)
-        random = _spread([_measure(sites.random_site(seed, folder)) for seed in SEEDS])
-        negative = _spread([_measure(sites.negative_prices(seed, folder)) for seed in SEEDS[:12]])
-        week = _week(folder)
+        return study(Path(scratch))
+
+
+def measure() -> str:
+    with ProcessPoolExecutor(2) as pool:
+        week, kazarlis = (pool.submit(_in_a_folder, study) for study in (_week, _kazarlis))
+        drawn = [partial(_measure, sites.random_site, seed) for seed in SEEDS]
+        drawn += [partial(_measure, sites.negative_prices, seed) for seed in SEEDS[:6]]
+        found = list(pool.map(_in_a_folder, drawn))
+    random, negative = _spread(found[: len(SEEDS)]), _spread(found[len(SEEDS) :])
     return f"""# Commitment
 
 The agents run `admm` in memory from a cold start. CPU is that of all of them together.
@@ -111,7 +121,7 @@ The agents run `admm` in memory from a cold start. CPU is that of all of them to
 The system of Kazarlis, Bakirtzis and Petridis (1996) as a site file, with hot and cold starts and a
 reserve of 10 % of demand.
 
-{kazarlis}
+{kazarlis.result()}
 
 ## Random sites
 
@@ -124,7 +134,7 @@ its plan and its bound. A site without a plan would show as nan.
 
 ## Negative prices
 
-12 generated sites of one to three batteries behind a grid connection whose price is below zero for
+6 generated sites of one to three batteries behind a grid connection whose price is below zero for
 most of the day, so that the convex optimum would charge and discharge at once.
 
 {negative}
@@ -135,5 +145,5 @@ The island's measured load and sun from 18 April 2016, with 3 MW of solar, a 5 M
 diesels of 1,200 and 600 kW, in hourly steps. The plan looks 24 hours ahead with perfect foresight.
 Master/slave charges to 80 %.
 
-{week}
+{week.result()}
 """
