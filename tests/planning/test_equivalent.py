@@ -13,7 +13,7 @@ def test_each_optional_part(tmp_path, candidates, seed):
     study = studies.random_study(seed, tmp_path, candidates)
     optimum = studies.equivalent(studies.write(tmp_path, study))
     if optimum is None:
-        with pytest.raises(InputError, match="limits cannot all be met|rule"):
+        with pytest.raises(InputError, match=r"limits cannot all be met|rule"):
             studies.solve(tmp_path, study)
     else:
         result = studies.solve(tmp_path, study)

@@ -22,7 +22,12 @@ def test_two_stage_hydro(tmp_path):
     stages = 2
     regions.a.demand = 6
     thermal.oil = { region = "a", max = 1e9, cost = 5 }
-    hydro.lake = { region = "a", storage = 0, max_storage = 8, max_turbine = 1e9, inflow = [6, [2, 10]] }
+    [hydro.lake]
+    region = "a"
+    storage = 0
+    max_storage = 8
+    max_turbine = 1e9
+    inflow = [6, [2, 10]]
     """
     assert_optimum(solve(tmp_path, study), 10)
 

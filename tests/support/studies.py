@@ -86,7 +86,7 @@ class Programme:
 
 
 def equivalent(path):
-    """The whole tree of the study's stage problems, with CVaR as Rockafellar and Uryasev give it."""
+    """The whole tree of the study's stage problems, with Rockafellar and Uryasev's CVaR."""
     study = load_study(path)
     problem, rules, lp = formulate(study, path), Rules(study), Programme()
     chosen = [lp.column(0, e.build.max_units, e.build.whole) for e in rules.entries]
