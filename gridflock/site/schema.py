@@ -11,6 +11,7 @@ from gridflock.network.table import NetworkTable
 from gridflock.settings import Flag, Settings
 from gridflock.site.control import Control
 from gridflock.site.monitor import Monitor
+from gridflock.site.sizing import Sizing
 
 MOST_DEVICES = 5000
 
@@ -58,6 +59,7 @@ class SiteFile(Settings):
     agent: AgentTable | None = None
     monitor: Monitor = Monitor.model_construct()
     network: NetworkTable | None = None
+    sizing: Sizing | None = None
     devices: dict[DeviceName, dict[str, Any]] = Field(default_factory=dict)
     """Each table is then checked by the class of its own kind."""
 
