@@ -59,7 +59,7 @@ def measure() -> str:
                 astray += [abs(found.voltage_pu[bus][0] - it) for bus, it in true.items()]
             best = networks.objective(site, plans["central"][-1])
             for way, shares in above.items():
-                shares.append(networks.objective(site, plans[way][-1]) / best - 1)
+                shares.append(abs(networks.objective(site, plans[way][-1]) / best - 1))
     rows += rows_for("33 buses", plans)
     shown = {way: np.ravel(list(plans[way][0].voltage_pu.values())) for way in WAYS[:2] + WAYS[3:4]}
     plot_feeder("33 buses", site.network, shown, ROOT / "docs/images/voltage-profile.png")
@@ -79,7 +79,7 @@ Barco (2024) reports -22.9 % of losses and -26 % of deviation for ADMM on his 13
 -15 % and -17 % for the replicator on his campus. His profiles and his campus feeder are not
 published, so these compare in kind only.
 
-On the 33 buses, the objective was above the central AC optimum by at most
+On the 33 buses, the objective differed from the central AC optimum by at most
 {100 * max(above["admm"]):.2g} % with `admm` and {100 * max(above["replicator"]):.2g} % with
 `replicator`. No reported voltage was further than {max(astray):.0e} pu from PYPOWER's flow.
 """
