@@ -1,6 +1,7 @@
 """Expansion by Benders decomposition: a master chooses what to build, and SDDP prices it."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +15,7 @@ from gridflock.planning.cuts import Cause, Lesson
 from gridflock.planning.investment import Rules, present_cost
 from gridflock.planning.parts.draft import entry_state
 from gridflock.planning.problem import Problem
-from gridflock.planning.sddp import Trained, Trainer
+from gridflock.planning.sddp import Rule, Trained, Trainer
 from gridflock.planning.solver import OPTIMAL, infeasible, load
 from gridflock.planning.stage import Rows, Sum
 from gridflock.planning.study import Study
@@ -47,12 +48,12 @@ class Master:
         return start
 
     def learn(self, root: Lesson) -> None:
+        operation = Sum({len(self._cost) - 1: 1.0})
         for plane in root.planes:
-            self._cuts.append(Sum({len(self._cost) - 1: 1.0}) - self._over_plan(plane))
+            self._cuts.append(operation - self._over_plan(plane, self._problem.floors[0]))
         for barrier in root.barriers:
-            self._barriers.append(
-                (barrier.cause, [self._over_plan(np.array(barrier.plane)) * -1.0])
-            )
+            excess = self._over_plan(np.array(barrier.plane), 0.0)
+            self._barriers.append((barrier.cause, [excess * -1.0]))
 
     def solve(self) -> tuple[Vector, float]:
         """The best plan by what is known, and a lower bound on the total cost."""
@@ -64,9 +65,16 @@ class Master:
         plan = np.where(self._whole, x.round(), x)[: len(self.entries)] + 0.0
         return plan, highs.getInfo().mip_dual_bound * self._problem.terms.money
 
-    def _over_plan(self, plane: Vector) -> Sum:
-        constant = plane[0] + plane[1:] @ self._problem.initial
-        return Sum(dict(enumerate(plane[1:][self._places])), constant)
+    def _over_plan(self, plane: Vector, floor: float) -> Sum:
+        """A plane over the state, as one over the plan, where only what exceeds `floor` matters.
+
+        So no whole unit need take it lower. Else a sliver of a vast unit would pass for none.
+        """
+        constant, slopes = plane[0] + plane[1:] @ self._problem.initial, plane[1:][self._places]
+        count = len(slopes)
+        reach = max(constant + np.maximum(slopes, 0.0) @ self._upper[:count] - floor, 0.0)
+        slopes = np.where(self._whole[:count], np.maximum(slopes, -reach), slopes)
+        return Sum(dict(enumerate(slopes)), constant)
 
     def _run(self, margins: Sequence[Sum]) -> Any:
         money, last = self._problem.terms.money, len(self._cost) - 1
@@ -137,7 +145,7 @@ def expand(
     """The best plan, and a lower bound on the total cost of any."""
     settings = trainer.settings
     best: Choice | None = None
-    tried: set[bytes] = set()
+    tries: Counter[bytes] = Counter()
     plan, bound = master.solve()
     while True:
         investment, least = float(master.cost @ plan), best.cost if best else math.inf
@@ -146,18 +154,19 @@ def expand(
         choice = Choice(plan, investment, trained)
         if trained.rule not in ("infeasible", "cutoff") and choice.cost < least:
             best = choice
-        repeated = plan.tobytes() in tried
-        tried.add(plan.tobytes())
+        tries[plan.tobytes()] += 1
         plan, bound = master.solve()
+        spent = tries[plan.tobytes()] > 1 or tries.total() >= settings.max_iterations
         if best is None:
-            if repeated or trainer.late:
-                raise GridflockError("no feasible plan was found in time; allow more")
+            if spent or trainer.late:
+                raise GridflockError("no feasible plan was found; allow more time or iterations")
             continue
         notify(bound, best.cost)
         proven = best.operation.rule == "gap"
         gap = settings.gap if proven else max(settings.gap, settings.stall)
         if best.cost - bound <= trainer.slack(best.cost, gap):
             return best, bound
-        if repeated or trainer.late or len(tried) >= settings.max_iterations:
-            rule: Any = "stall" if repeated else "time" if trainer.late else "iterations"
+        if spent or trainer.late:
+            near = best.cost - bound <= trainer.slack(best.cost, settings.stall)
+            rule: Rule = "stall" if near and proven else "time" if trainer.late else "iterations"
             return replace(best, operation=replace(best.operation, rule=rule)), bound

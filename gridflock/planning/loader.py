@@ -29,8 +29,8 @@ def walk(value: object, key: Key = ()) -> Iterator[tuple[Key, object]]:
         for name, field in type(value).model_fields.items():
             yield from walk(getattr(value, name), (*key, field.alias or name))
     elif isinstance(value, dict | tuple):
-        for name, each in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from walk(each, (*key, name))
+        for place, each in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from walk(each, (*key, place))
 
 
 def varying(study: Study) -> list[tuple[Key, Staged]]:
@@ -83,10 +83,10 @@ def _known(key: Key, what: str, names: Iterable[str], known: Collection[str]) ->
 
 def _names(study: Study) -> Iterator[Fault]:
     candidates: list[str] = []
-    for kind, name, _, _ in study.candidates():
-        if name in candidates:
-            yield (kind, name), "another candidate has this name; rename one"
-        candidates.append(name)
+    for kind, project, _, _ in study.candidates():
+        if project in candidates:
+            yield (kind, project), "another candidate has this name; rename one"
+        candidates.append(project)
     firm = [name for kind, name, _ in study.plants() if kind in ("thermal", "hydro")]
     regions, nodes = ("region", study.regions), ("gas node", study.gas_nodes)
     referred: dict[str | int, tuple[str, Collection[str]]] = {

@@ -49,7 +49,8 @@ class Sample:
 def simulate(nodes: Sequence[Node], start: Vector, seed: Sequence[int], paths: int) -> Sample:
     """PSR, eqs. A.20 to A.23."""
     rng, states = np.random.default_rng(seed), start[None].repeat(paths, axis=0)
-    costs, figures, sums = np.zeros(paths), [], np.zeros((len(nodes), len(start)))
+    figures: list[Vector] = []
+    costs, sums = np.zeros(paths), np.zeros((len(nodes), len(start)))
     for number, node in enumerate(nodes):
         solver, chances = StageSolver(node), node.stage.probability
         solved = solver.solve(states, rng.choice(len(chances), paths, p=chances))

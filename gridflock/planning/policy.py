@@ -105,9 +105,8 @@ class Policy:
             _, first, child = np.unique(keys, axis=0, return_index=True, return_inverse=True)
             children.append(child.ravel())
             states.append(layer.state[first])
-            chances.append(
-                np.bincount(child.ravel(), np.outer(chances[-1], stage.probability).flat)
-            )
+            reached = np.outer(chances[-1], stage.probability).ravel()
+            chances.append(np.bincount(child.ravel(), reached).astype(float))
         mean = risk = np.zeros(len(states[-1]))
         for stage, layer, child in reversed(list(zip(stages, layers, children, strict=True))):
             shape = -1, len(stage.probability)

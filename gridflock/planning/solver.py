@@ -140,7 +140,8 @@ class StageSolver:
     def _values(self, states: Vector, outcomes: NDArray[np.intp]) -> Vector:
         stage = self.node.stage
         noise = stage.base[outcomes] + stage.factor[outcomes] * (states @ stage.memory.T)
-        return np.hstack([states, noise]) / stage.unit[self._given]
+        values: Vector = np.hstack([states, noise]) / stage.unit[self._given]
+        return values
 
     def _slope(self, reduced: Vector, outcomes: NDArray[np.intp]) -> Vector:
         """The chain rule of eq. A.7, through whatever remembers the state."""

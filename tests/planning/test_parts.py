@@ -109,6 +109,7 @@ RULES = {
     "firm": ({"expansion.firm_capacity": [{"factor": 1.5}]}, (2, 1), 7100),
     "capacity": ({"expansion.capacity": [{"projects": ["x", "y"], "max": 30}]}, (1, 0), 8500),
     "needed": ({"thermal.old.max": 40}, (2, 1), 7100),
+    "vast unit": ({"thermal.x.max": 1e12}, (1, 0), 500),
     "retirement": ({f"{X}.lifetime": 1}, (2, 0), 9000),
     # At 100 % a stage, 500 over 3 stages is 4000/7 at the end of each; two fall in the study.
     "annuity": ({"discount": 0.5, f"{X}.lifetime": 3, f"{X}.upkeep": 8}, (2, 0),
