@@ -32,6 +32,10 @@ def solve_convex(models: Mapping[str, Model]) -> Reference:
     """The optimum with whole variables relaxed and exclusive pairs left free."""
     problem = Stacked(models)
     solution = problem.solve()
+    if not str(solution.status).endswith("Solved"):
+        # Variables of very different sizes can stall it, or make a sound site look infeasible.
+        problem = Stacked(models, natural_sizes=True)
+        solution = problem.solve(tolerance=1e-9)
     status = str(solution.status)
     if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
         return Reference("infeasible", solution.iterations)
@@ -50,7 +54,8 @@ def solve_convex(models: Mapping[str, Model]) -> Reference:
 class Stacked:
     """All models side by side, as x = origin + size u, with rows and costs of order one."""
 
-    def __init__(self, models: Mapping[str, Model]) -> None:
+    def __init__(self, models: Mapping[str, Model], natural_sizes: bool = False) -> None:
+        """All variables have one size, or with `natural_sizes` each that of its own range."""
         every = list(models.values())
 
         def joined(name: str) -> Vector:
@@ -78,12 +83,14 @@ class Stacked:
         )
         sizes = np.delete(self.span, self.whole)
         sizes = sizes[sizes > 0]
-        self.unit = float(np.quantile(sizes, 0.3)) if len(sizes) else 1.0
+        self.unit = float(np.quantile(sizes, 0.6 if natural_sizes else 0.3)) if len(sizes) else 1.0
         # From its lower bound a load costs nothing, so the solver's relative gap is the true one.
         # A bound that stands for "no limit" would swamp the rest, though.
         vast = self.span > 1e3 * self.unit
         self.origin = np.where(vast, np.clip(0.0, self.lower, self.upper), self.lower)
         self.size = np.full(len(self.span), self.unit)
+        if natural_sizes:
+            self.size = np.where(self.span > 0, np.minimum(self.span, 1e4 * self.unit), self.unit)
         self.size[self.whole] = 1.0
         at_origin = matrix @ self.origin
         matrix = sparse.csr_array(matrix * np.where(self.span > 0, self.size, 0.0))
@@ -113,7 +120,9 @@ class Stacked:
     def admits(self, used: NDArray[np.bool_]) -> bool:
         return "Infeasible" not in str(self.solve(used).status)
 
-    def solve(self, used: NDArray[np.bool_] | None = None) -> clarabel.DefaultSolution:
+    def solve(
+        self, used: NDArray[np.bool_] | None = None, tolerance: float = 1e-11
+    ) -> clarabel.DefaultSolution:
         if used is None:
             used = np.ones(len(self.low), dtype=bool)
         equal = used & (self.low == self.high)
@@ -141,9 +150,9 @@ class Stacked:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.max_threads = 1
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
-        settings.reduced_tol_feas = 1e-7
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = max(1e-7, 100 * tolerance)
+        settings.reduced_tol_feas = max(1e-7, 100 * tolerance)
         curvature = sparse.diags_array(self.quadratic, format="csc")
         sides = np.concatenate([side for _, side in parts])
         return clarabel.DefaultSolver(

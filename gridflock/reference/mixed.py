@@ -92,7 +92,7 @@ class Mixed:
         terms, most_kw = [], np.zeros(steps)
         for model, start in placed:
             rows = (model.shares[row] for row in (BALANCE, RESERVE) if row in model.shares)
-            both = sum(entries.sparse(len(model.lower)) for entries in rows)
+            both: Any = sum(entries.sparse(len(model.lower)) for entries in rows)
             upper = model.upper.copy()
             upper[model.variables.get(OFFER, [])] *= model.unit is None
             if unit := model.unit:

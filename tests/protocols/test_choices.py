@@ -9,6 +9,7 @@ from benchmarks._commitment import AT, kazarlis, random_site, series, write_seri
 from gridflock import InputError, load_site, solve
 from gridflock.reference.central import solve_centrally
 from tests.support.commitment import assert_valid, keeps_least_times, start_costs
+from tests.support.rivers import random_river
 
 BOTH = pytest.mark.parametrize("method", ["admm", "central"])
 BATTERY = "capacity_kwh = 100\nmax_charge_kw = 80\nmax_discharge_kw = 80\nsoc = 0.5"
@@ -176,3 +177,13 @@ def test_a_co2_price_changes_the_merit_order(site_of, method):
         control = f"co2_price = {co2_price}"
         site = site_of([50, 50], device("diesel", "generator", fuel), grid, control=control)
         assert solve(site, AT, method=method).cost == pytest.approx(100 * per_kwh, rel=1e-4)
+
+
+def test_a_badly_scaled_site_is_not_called_infeasible(tmp_path):
+    site = load_site(random_river(156).write(tmp_path))
+    models = {n: site.devices[n].model(i) for n, i in site.inputs(site.parse_time(AT)).items()}
+    found = solve_centrally(models)
+    assert found.status == "optimal"
+    for name, model in models.items():
+        rows, slack = model.limits.times(found.x[name]), 1e-6 * np.abs(found.x[name]).max()
+        assert np.all((model.limit_lower - slack <= rows) & (rows <= model.limit_upper + slack))

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridflock.devices.model import BALANCE, Model
 from gridflock.horizon import Vector
-from gridflock.protocols.choices.relaxation import relax
+from gridflock.protocols.choices.relaxation import relax, with_part_on
 from gridflock.protocols.choices.search import Proposal, Table, UnitSearch
 from gridflock.protocols.group import NOTHING, Group, Program
 from gridflock.protocols.iterate import Outcome, Start, cost_allowance
@@ -20,6 +20,7 @@ TRIAL_ITERATIONS, SEARCH_ITERATIONS = 600, 2500
 """For one choice, and for all of them once there is a plan."""
 COLD_MOVES, WARM_MOVES = 120, 20
 """On the sketch. A rolling plan needs few, since each step's search builds on the last."""
+DIVE_PARTS, DIVE_ITERATIONS = 8, 60
 USUAL_STEPS = 48
 PROPOSALS = 3
 LOYALTY = 5e-4
@@ -80,6 +81,8 @@ class Settlement:
             self.best = yield from self._untangle(self.model, self._relaxed, self._x, inf)
         if others:
             yield from self._round(0.5, 0.05, 0.95)
+            for threshold in (0.5, 0.1):
+                yield from self._dive(threshold)
         if units and not self._finished:
             yield from self._schedule(units, earlier_on)
         if units + others and self.best is None:
@@ -94,6 +97,26 @@ class Settlement:
     def _round(self, *thresholds: float) -> Program[None]:
         for threshold in thresholds:
             yield from self._try(self.model.rounded(self._x, threshold))
+
+    def _dive(self, threshold: float) -> Program[None]:
+        """Round a part of the horizon at a time, and let the rest make up for it in between."""
+        model, x, start = self.model, self._x, self._relaxed.last
+        steps, partly = len(model.horizon), relax(model)
+        of_step = np.arange(len(model.whole)) % steps
+        for settled in np.linspace(0, steps, min(DIVE_PARTS, steps) + 1)[1:-1]:
+            if self._finished:
+                return
+            if model.unit is None:
+                lower, upper, now = model.lower.copy(), model.upper.copy(), of_step < settled
+                lower[model.whole[now]] = upper[model.whole[now]] = model.rounded(x, threshold)[now]
+                partly = replace(model, lower=lower, upper=upper)
+            cutoff = self.best.cost if self.best else inf
+            outcome, x, _ = yield from self._solve(partly, start, DIVE_ITERATIONS, cutoff)
+            self.iterations += outcome.iterations
+            if outcome.status == "infeasible" or outcome.bound > cutoff:
+                return
+            x, start = with_part_on(model, x), outcome.last
+        yield from self._try(model.rounded(x, threshold))
 
     def _schedule(self, units: int, earlier_on: Vector | None) -> Program[None]:
         unit, on = self.model.unit, np.zeros(len(self.model.horizon))
