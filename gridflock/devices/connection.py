@@ -23,7 +23,11 @@ class Connection(Settings):
 
     @model_validator(mode="after")
     def _check_kvar(self) -> Self:
-        if None not in (self.min_kvar, self.max_kvar) and self.min_kvar > self.max_kvar:  # type: ignore[operator]
+        if (
+            self.min_kvar is not None
+            and self.max_kvar is not None
+            and self.min_kvar > self.max_kvar
+        ):
             raise ValueError(
                 f"min_kvar ({self.min_kvar:g}) is above max_kvar ({self.max_kvar:g}); "
                 "lower the one or raise the other"

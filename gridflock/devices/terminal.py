@@ -13,6 +13,8 @@ REACTIVE = "reactive"
 CIRCLE_SIDES = 48
 """While both powers are free, `max_kva` is a polygon inside its circle: at most 0.2 % smaller."""
 
+_Limit = tuple[Entries, Vector | float, Vector | float]
+
 
 @dataclass(frozen=True, eq=False)
 class Terminal:
@@ -119,7 +121,7 @@ def _free(model: Model, device: Device, forms_grid: bool, planned_kw: Vector | N
     columns = len(model.lower) + np.arange(steps)
     kvar = _rows([(columns, 1.0)])
 
-    limits = []
+    limits: list[_Limit] = []
     if "on" in model.variables and not forms_grid:
         on = model.variables["on"]
         limits.append((_rows([(columns, 1.0), (on, -lowest)]), 0.0, np.inf))
@@ -169,7 +171,7 @@ def _sum(first: Entries, times: float, second: Entries, plus: float) -> Entries:
     return Entries(*places, values, first.height)
 
 
-def _limited(model: Model, more: list[tuple[Entries, Vector | float, Vector | float]]) -> Model:
+def _limited(model: Model, more: list[_Limit]) -> Model:
     blocks = [(model.limits, model.limit_lower, model.limit_upper), *more]
     tops = np.cumsum([0, *(rows.height for rows, _, _ in blocks)])
     limits = Entries(

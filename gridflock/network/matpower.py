@@ -113,7 +113,8 @@ def _table(path: Path, name: str, matrix: Vector | None) -> Table:
     if matrix is None or np.ndim(matrix) != 2 or matrix.shape[1] < len(columns):
         cure = f"give it the columns {', '.join(columns)}"
         raise InputError(f"{path}: mpc.{name} is missing, empty or too narrow; {cure}")
-    table = dict(zip(columns, matrix.T, strict=False)) | {"row": np.arange(len(matrix)) + 1.0}
+    table: Table = dict(zip(columns, matrix.T, strict=False))
+    table["row"] = np.arange(1, len(matrix) + 1, dtype=np.float64)
     for column, values in table.items():
         for row in np.flatnonzero(
             np.isnan(values) if column in _MAY_BE_INFINITE else ~np.isfinite(values)

@@ -63,7 +63,7 @@ def _slopes(voltage: Phasors) -> Matrix:
 
 
 def branch_power(
-    buses: int, ends: Any, series: Phasors, charging: Any = 0.0, ratio: Any = 1.0
+    buses: int, ends: Any, series: Any, charging: Any = 0.0, ratio: Any = 1.0
 ) -> Power:
     """At the start of each branch and then at its end, for a π model behind an ideal tap."""
     count = len(series)

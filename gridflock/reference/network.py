@@ -29,7 +29,7 @@ def solve_active(
     feeder: Feeder, buses: Mapping[str, int], terminals: Mapping[str, Terminal]
 ) -> AcReference:
     """The cheapest plan. Where that would have a battery burn energy, the best found without."""
-    iterations, status = 0, "optimal"
+    iterations, is_restricted = 0, False
     while True:
         answer = _solve_relaxed(feeder, buses, terminals)
         found, iterations = answer.found, iterations + answer.found.iterations
@@ -39,9 +39,11 @@ def solve_active(
         x = {name: values for name, values in netted.items() if values is not None}
         if len(x) == len(terminals):
             cost = sum(it.model.cost(x[name]) for name, it in terminals.items())
-            found = replace(found, status=status, iterations=iterations, cost=cost, x=x)  # type: ignore[arg-type]
-            return replace(answer, found=replace(found, bound=cost))
-        status = "feasible"
+            found = replace(found, iterations=iterations, cost=cost, bound=cost, x=x)
+            return replace(
+                answer, found=replace(found, status="feasible") if is_restricted else found
+            )
+        is_restricted = True
         terminals = {
             name: it if name in x else replace(it, model=it.model.restrict(found.x[name]))
             for name, it in terminals.items()
@@ -166,7 +168,7 @@ def _supply(terminal: Terminal, bus: int, size: int) -> tuple[Matrix, Phasors]:
         power = power + 1j * model.shares[REACTIVE].sparse(len(model.lower))
     places = bus + size * np.arange(steps), np.arange(steps)
     at_bus = sparse.csr_array((np.ones(steps), places), (size * steps, steps))
-    return at_bus @ power, at_bus @ (1j * terminal.fixed_kvar)
+    return at_bus @ power, np.asarray(at_bus @ (1j * terminal.fixed_kvar))
 
 
 def _rows(models: list[Model], shared: list[str]) -> tuple[Matrix, Vector, Vector]:

@@ -42,7 +42,7 @@ class Wiring:
         config, feeder, device = self._config, self._feeder, self._config.device
         if config.forms_grid or not any(device.kvar_bounds(False)):
             return setpoint
-        on = np.array([float(setpoint.commands.get("on", inputs.state.get("on", True)))])
+        on = np.array([float(bool(setpoint.commands.get("on", inputs.state.get("on", True))))])
         lowest, highest = range_kvar(device, inputs, False, np.array([setpoint.power_kw]), on)
         kvar = np.array([order.reactive_kvar or 0.0])
         if order.reactive_kvar is None and reading.voltage_pu and config.control.reactive != "off":

@@ -59,7 +59,7 @@ def _range(
     if name == site.grid_former:
         return 0.0, 0.0
     device = site.devices[name]
-    on = np.array([float(inputs.commands.get("on", inputs.state.get("on", True)))])
+    on = np.array([float(bool(inputs.commands.get("on", inputs.state.get("on", True))))])
     lowest, highest = (
         float(it[0]) for it in range_kvar(device, inputs, False, np.array([power_kw]), on)
     )

@@ -80,7 +80,7 @@ class Nodal:
             """A load's active power takes its reactive power along."""
             own = prices.copy()
             own[:steps] += terminal.kvar_per_kw * prices[steps : 2 * steps]
-            return own[slots]
+            return np.asarray(own[slots])
 
         def paid(prices: Vector) -> float:
             return float(hours @ (terminal.fixed_kvar * prices[steps : 2 * steps]))
@@ -163,7 +163,7 @@ class _Pricer:
     def __call__(self, sums: Vector, common: Vector) -> tuple[Vector, Vector]:
         network, scale, steps = self.network, self._scale, len(self._hours)
         self._iteration += 1
-        share, target = np.hstack(sums[:2]), np.hstack(sums[2:4])
+        share, target = np.hstack([sums[0], sums[1]]), np.hstack([sums[2], sums[3]])
         cost, bound, obstruction, unlimited = common[:4].tolist()
         other_share, other_target, other_weight = np.split(common[4:], 3)
         if self._last is None:

@@ -46,7 +46,7 @@ class NetworkPlan(Plan):
     @property
     def price(self) -> Vector:
         """At this agent's own bus."""
-        return self.prices[BALANCE] + self.premium[0]
+        return np.asarray(self.prices[BALANCE] + self.premium[0])
 
 
 def agree_on_network(
@@ -226,7 +226,8 @@ def _aligned(plan: Plan, model: Model) -> Plan:
         rows = {} if values is None else dict(zip(had, values.reshape(-1, steps), strict=True))
         return np.concatenate([rows.get(row, np.full(steps, absent)) for row in model.shares])
 
-    nothing = Entries(*np.zeros((2, 0), dtype=np.intp), np.zeros(0), steps)
+    nowhere = np.zeros(0, dtype=np.intp)
+    nothing = Entries(nowhere, nowhere, np.zeros(0), steps)
     shares = {row: plan.model.shares.get(row, nothing) for row in model.shares}
     last = replace(last, share=by_row(last.share, 0.0), weight=by_row(last.weight, 1.0))
     return replace(plan, model=replace(plan.model, shares=shares), last=last)

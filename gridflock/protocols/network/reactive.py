@@ -5,7 +5,6 @@ that droop sums the ranges at each bus to find how fast it may move.
 """
 
 from dataclasses import dataclass
-from functools import partial
 from itertools import count
 from math import ceil, sqrt
 
@@ -101,7 +100,7 @@ def _admm(
         if news[0] or iteration == MAX_ITERATIONS:
             break
         if iteration == next_update:
-            weights.adapt(kvar, marginal, news[1:] > 0)
+            weights.adapt(kvar, marginal, news[1:])
             next_update += 2 + iteration // 20
     return Dispatch(kvar, iteration, bool(news[0]))
 
@@ -124,7 +123,7 @@ def _replicator(
     allocation, ahead, anchor = kvar, kvar, np.zeros(steps)
     for epoch in count(1):
         (slope, bend), news = yield from tree.ask(
-            np.array([ahead]), allocation, partial(root.steer, epoch), 2, 1 + 3 * steps
+            np.array([ahead]), allocation, root.steer, 2, 1 + 3 * steps
         )
         shortfall, compliance, momentum = np.split(news[1:], 3)
         if news[0] or epoch == MAX_EPOCHS:

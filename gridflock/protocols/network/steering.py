@@ -1,6 +1,7 @@
 """The root's part in reactive dispatch. Each public method is a `Rule` for one kind of sweep."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridflock.horizon import Vector
 from gridflock.network.feeder import Feeder
@@ -49,7 +50,8 @@ class Steering:
     def reply(self, sums: Vector, regret: Vector) -> tuple[Vector, Vector]:
         """For ADMM: prices; then whether it is done, and at which steps it has stalled."""
         network, (share, target, weight) = self._network, sums
-        apart = (self._injection(share) - network.point)[:, self._kvar]
+        wanted = self._last.injection if self._last else network.point
+        apart = (self._injection(share) - wanted)[:, self._kvar]
         if not self._is_limited:
             apart[:, network.slacks[0]] = 0.0
         residual, earlier = np.abs(apart).sum(axis=1), self._residual
@@ -81,51 +83,56 @@ class Steering:
         network.move(self._last.injection)
         return self._by_bus([self._last.price[:, self._kvar]]), np.append(done, stalled)
 
-    def steer(self, epoch: int, sums: Vector, allocated: Vector) -> tuple[Vector, Vector]:
+    def steer(self, sums: Vector, allocated: Vector) -> tuple[Vector, Vector]:
         """For the replicator: each bus's slope and bend; then whether it is done, the kvar that
-        the allocations lack, the sources' compliance together, and the momentum.
-
-        Limits press on the fitness through multipliers, where Barco (2024), eq. 5.20, has barriers.
-        """
+        the allocations lack, the sources' compliance together, and the momentum."""
         network = self._network
         network.move(self._injection(sums[0]))
-        gradient, curvature = network.reactive_model()
-        slopes, excess = network.slopes[:, BALANCES:, self._kvar], network.values[:, BALANCES:]
-        bend = np.abs(curvature[:, self._kvar, self._kvar]) @ self._movers[:, :, None]
-        # A limit is as stiff as the objective, and those that press share that stiffness.
-        reach = (np.abs(slopes) @ self._movers[:, :, None])[:, :, 0]
-        pressing = (self._pressure > 0) | (excess > -MARGIN)
-        against = (np.abs(slopes).mT @ (reach * pressing)[:, :, None] / (bend + 1e-300)).max(axis=1)
-        stiffness = np.divide(1.0, against, out=np.zeros_like(against), where=against > 0)
-        self._pressure = np.maximum(self._pressure + stiffness * (excess + MARGIN), 0.0)
-        pressure = np.maximum(self._pressure + stiffness * (excess + MARGIN), 0.0)
-        slope = gradient[:, self._kvar] + (pressure[:, None, :] @ slopes)[:, 0]
-        is_pressed = pressing.any(axis=1)
-        bend = bend[:, :, 0] * (1 + is_pressed[:, None])
-        bend += network.line_curvature(
-            np.hstack([network.values[:, :BALANCES], pressure])
-        ).diagonal(axis1=1, axis2=2)[:, self._kvar]
-
-        short = self._short(sums[0], network.point)
+        slope, bend, is_pressed = self._parabolas()
         objective = self._feeder.objective(network.flow)
         rose = objective > self._history[-1] if self._history else False
         self._history.append(objective)
         self._run = np.where(rose | is_pressed, 0.0, self._run + 1)
-        done = (
-            epoch > 4
-            and np.all(
-                np.ptp(self._history[-4:], axis=0)
-                <= 5 * TOLERANCE * np.maximum(objective, self._least)
-            )
-            and np.all(excess <= np.maximum(self._first_excess, 0.0) + LIMIT_TOLERANCE)
+
+        short = self._short(sums[0], network.point)
+        shortfall = sums[0].sum(axis=1) + short - allocated
+        each = self._movers / np.maximum(bend, 1e-2 * self._typical_bend)
+        compliance = np.maximum((each * (bend > 0)).sum(axis=1), 0.1 / self._typical_bend[:, 0])
+        momentum = self._run / (self._run + 3)
+        news = np.concatenate([[self._has_settled(short)], shortfall, compliance, momentum])
+        return self._by_bus([slope, bend]), news
+
+    def _parabolas(self) -> tuple[Vector, Vector, NDArray[np.bool_]]:
+        """One for each source, which together lie above the objective; and where limits press.
+
+        Limits press through multipliers, where Barco (2024), eq. 5.20, has barriers. Those that
+        press at one step are, together, as stiff as the objective.
+        """
+        network, kvar, movers = self._network, self._kvar, self._movers[:, :, None]
+        gradient, curvature = network.reactive_model()
+        bend = (np.abs(curvature[:, kvar, kvar]) @ movers)[:, :, 0]
+        slopes, excess = network.slopes[:, BALANCES:, kvar], network.values[:, BALANCES:] + MARGIN
+        pressing = (self._pressure > 0) | (excess > 0)
+        stiff = (np.abs(slopes).mT @ (np.abs(slopes) @ movers * pressing[:, :, None]))[:, :, 0]
+        against = (stiff / (bend + 1e-300)).max(axis=1, keepdims=True)
+        push = np.divide(excess, against, out=np.zeros_like(excess), where=against > 0)
+        self._pressure = np.maximum(self._pressure + push, 0.0)
+        pressure = np.maximum(self._pressure + push, 0.0)
+
+        is_pressed = np.asarray(pressing.any(axis=1))
+        circles = network.line_curvature(pressure).diagonal(axis1=1, axis2=2)[:, kvar]
+        slope = gradient[:, kvar] + (pressure[:, None, :] @ slopes)[:, 0]
+        return slope, bend * (1 + is_pressed[:, None]) + circles, is_pressed
+
+    def _has_settled(self, short: Vector) -> bool:
+        allowed = 5 * TOLERANCE * np.maximum(self._history[-1], self._least)
+        worse = self._network.values[:, BALANCES:] - np.maximum(self._first_excess, 0.0)
+        return bool(
+            len(self._history) > 4
+            and np.all(np.ptp(self._history[-4:], axis=0) <= allowed)
+            and worse.max() <= LIMIT_TOLERANCE
             and not (self._is_limited and np.abs(short).max() > 4 * TOLERANCE * self.size_kw)
         )
-        floor = 1e-2 * self._typical_bend
-        compliance = np.where(bend > 0, self._movers / np.maximum(bend, floor), 0.0).sum(axis=1)
-        compliance = np.maximum(compliance, 0.1 / self._typical_bend[:, 0])
-        shortfall = sums[0].sum(axis=1) + short - allocated
-        news = np.concatenate([[done], shortfall, compliance, self._run / (self._run + 3)])
-        return self._by_bus([slope, bend]), news
 
     def safeguard(self, sums: Vector, _: Vector) -> tuple[Vector, Vector]:
         """How much of the way to these kvar each step can go, and be no further past a limit."""
