@@ -85,6 +85,13 @@ def _describe(site: Site) -> dict[str, Any]:
             for part in site.control.horizon
         ],
         "grid_former": site.grid_former,
+        "network": site.network
+        and {
+            "buses": site.network.buses,
+            "lines": len(site.network.table.lines),
+            "slack_bus": site.network.slack_bus,
+            "reactive": site.control.reactive,
+        },
         "data": span and {"start": site.format_time(span[0]), "end": site.format_time(span[1])},
         "devices": {
             name: {"kind": each.kind, "rating_kw": each.rating_kw, "neighbours": site.graph[name]}
@@ -109,3 +116,8 @@ def _show(site: dict[str, Any]) -> None:
         f"\ngrid-former  {site['grid_former'] or 'none'}\nmethod       {site['method']}"
         f"\nhorizon      {horizon}\ndata         {data}",
     )
+    if network := site["network"]:
+        console().print(
+            f"network      {len(network['buses'])} buses and {network['lines']} lines, held at bus "
+            f"{network['slack_bus']}; reactive power: {network['reactive']}"
+        )
