@@ -232,17 +232,6 @@ class ModelBuilder:
         steps = np.arange(len(variables))
         self._shares.setdefault(row, []).append((steps, (variables, coefficient)))
 
-    def share_at(self, row: str, steps: Indices, term: Term) -> None:
-        """Add each variable to a shared row at its own step."""
-        self._shares.setdefault(row, []).append((steps, term))
-
-    def sums(self, terms: Sequence[tuple[Indices, Term]], lower: ArrayLike, upper: Vector) -> None:
-        """One limit for each value of `upper`. A term comes with the limit that each of its
-        variables counts in, from zero."""
-        self._limits += [(self._height + rows, term) for rows, term in terms]
-        self._ranges.append(_block(len(upper), lower, upper))
-        self._height += len(upper)
-
     def limit(
         self, terms: Sequence[Term], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
     ) -> Indices:
