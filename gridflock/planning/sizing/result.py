@@ -22,7 +22,8 @@ Document = dict[str, Any]
 def fingerprint(problem: Problem, *options: object) -> str:
     """Of all that a front depends on."""
     terms = [device.terms for device in problem.devices.values()]
-    digest = hashlib.sha256(repr((problem.sizing, problem.tables, terms, options)).encode())
+    wear = [it.fitted for d in problem.devices.values() if (it := getattr(d, "wear", None))]
+    digest = hashlib.sha256(repr((problem.sizing, problem.tables, terms, wear, options)).encode())
     period = problem.period
     series = (values for each in period.series.values() for values in each.values())
     for values in (period.horizon.edges, period.demand_kw, period.given_kw, *series):
