@@ -165,6 +165,7 @@ def _stack(models: Sequence[Model], horizon: FanHorizon, columns: Indices) -> Mo
             unit,
             on=columns[0, unit.on][horizon.real_steps],
             output=np.unique(columns[:, unit.output]),
+            min_kw=unit.min_kw[horizon.real_steps],
         ),
         can_form=first.can_form,
     )

@@ -22,7 +22,7 @@ class HedgedPlan(Plan):
     scenario_kw: Vector
     fanned: Plan
     """As it was agreed. This and the guides are where the next step starts from."""
-    guides: tuple[Plan | None, ...] = (None, None)
+    guides: tuple[Plan | None, ...] = ()
 
 
 def agree_over_scenarios(
@@ -30,9 +30,9 @@ def agree_over_scenarios(
 ) -> Program[Plan]:
     """Without whole choices, the optimum of the expected cost.
 
-    With them, two guides are planned first: for the expected series, and for the calmest scenario.
-    The choices of each are tried in all scenarios, and the cheaper are kept. The first guide also
-    bounds the optimum, by Jensen's inequality.
+    With them, guides are planned first: for the expected series, and for two calms. The choices of
+    each are tried in all scenarios, and the cheapest are kept. The first guide also bounds the
+    optimum, by Jensen's inequality.
     """
     last = earlier if isinstance(earlier, HedgedPlan) else None
     model = device.model(inputs)
@@ -41,16 +41,16 @@ def agree_over_scenarios(
         return (yield from _hedge(group, device, inputs, control, last, None))
 
     guides, tried, iterations = list[Plan](), list[HedgedPlan](), 0
-    models = model, device.model(in_scenario(inputs, 0))
-    for own, before in zip(models, last.guides if last else (None, None), strict=True):
+    for rank, own in enumerate([model, *map(device.model, _calms(inputs, control.scenarios))]):
+        before = last.guides[rank] if last and last.guides else None
         guide = yield from agree(group, device, own, control, before)
         iterations += guide.iterations
-        if guide.status == "infeasible":
+        if guide.status == "infeasible" and not rank:
             return replace(guide, iterations=iterations)
         choices = np.round(guide.x[own.whole])
-        is_new = not tried or np.any(choices != np.round(tried[0].x[own.whole]))
+        changes = [0.0, *(np.abs(choices - plan.x[own.whole]).sum() for plan in tried)]
         guides.append(guide)
-        if guide.agreed and (yield from group.total(np.array([float(is_new)])))[0]:
+        if guide.agreed and (yield from group.total(np.array(changes)))[1:].all():
             tried.append((yield from _hedge(group, device, inputs, control, last, choices)))
             iterations += tried[-1].iterations
     if not (agreed := [plan for plan in tried if plan.agreed]):
@@ -69,6 +69,16 @@ def agree_over_scenarios(
 def scenario_power_kw(fan: Fan, x: Vector) -> Vector:
     """A row for each scenario."""
     return np.array([own_power_kw(fan.plain, x[columns]) for columns in fan.columns])
+
+
+def _calms(inputs: Inputs, count: int) -> list[Inputs]:
+    """With each series at its lowest in any scenario, step by step, and at its lower quartile."""
+    each = [in_scenario(inputs, scenario).series for scenario in range(count)]
+    ranked = {key: np.sort([series[key] for series in each], axis=0) for key in inputs.series}
+    return [
+        replace(inputs, series={key: values[rank] for key, values in ranked.items()})
+        for rank in (0, max(count // 4, 1))
+    ]
 
 
 def _hedge(

@@ -25,9 +25,9 @@ def show_bids(console: Console, site: Site, first: Horizon, study: dict[str, Any
     day, *later = study["days"]
     if not later:
         columns = {"price": day["price"], "wind.bid": day["wind_bid_kw"], "wind.kw": day["wind_kw"]}
-        columns["alone.bid"] = day["separate"]["storage_bid_kw"].round(3)
+        columns["alone.bid"] = day["separate"]["storage_bid_kw"].round(3) + 0.0
         for heading, key in (("bid", "storage_bid_kw"), ("kw", "storage_kw"), ("soc", "soc")):
-            columns[f"joint.{heading}"] = day["joint"][key].round(3)
+            columns[f"joint.{heading}"] = day["joint"][key].round(3) + 0.0
         show_details(console, site, first, "the wind, and the storage alone and joint", columns)
     days = f"{len(later) + 1} days" if later else "the day"
     table = Table(f"{site.currency}, {days}", box=box.SIMPLE_HEAD, pad_edge=False)
