@@ -23,13 +23,10 @@ def _solve(stages: int, workers: int, **solver: object) -> dict:
     return result | {"seconds": time.perf_counter() - began}
 
 
-def measure(short: int = 8, long: int = 45, paths: int = 1000) -> str:
+def measure(iterations: int = 40, paths: int = 400) -> str:
     exact = _solve(3, 2)
-    one, two = (
-        _solve(120, workers, stop="iterations", max_iterations=short, simulations=paths // 5)
-        for workers in (1, 2)
-    )
-    full = _solve(120, 2, stop="iterations", max_iterations=long, simulations=paths)
+    solver = {"stop": "iterations", "max_iterations": iterations, "passes": 2, "simulations": paths}
+    one, two = (_solve(120, workers, **solver) for workers in (1, 2))
     same = all(one[key] == two[key] for key in one if key != "seconds")
     rows = [
         (
@@ -42,7 +39,7 @@ def measure(short: int = 8, long: int = 45, paths: int = 1000) -> str:
             f"{run['gap']:.4%}",
             f"{run['seconds']:.1f}",
         )
-        for *head, run in ((3, 2, exact), (120, 1, one), (120, 2, two), (120, 2, full))
+        for *head, run in ((3, 2, exact), (120, 1, one), (120, 2, two))
     ]
     headings = ["months", "workers", "iterations", "lower bound", "expected cost", "± at 95 %"]
     return f"""
@@ -51,7 +48,7 @@ def measure(short: int = 8, long: int = 45, paths: int = 1000) -> str:
 Four reservoirs and 95 thermal plants, with the data of L. Ding's msppy. Over 3 months, inflows are
 82 historical years, the whole tree is walked, and the optimum is 782,309.06. Over 120 months they
 follow a periodic autoregressive model of order 1 with 20 outcomes a month, and each run stops after
-a fixed number of iterations. The short runs then simulate {paths // 5} paths, and the long one {paths}.
+{iterations} iterations of two passes, well short of convergence, and then simulates {paths} paths.
 Times include reading the study, starting the workers and the simulation.
 
 {table([*headings, "gap to the mean", "gap to the interval's top", "seconds"], rows)}
