@@ -54,12 +54,12 @@ def measure() -> str:
     return f"""
 # Faults
 
-Each of {SCHEDULES:,} seeded schedules has one to four overlapping faults on a random site of three to
-seven devices, with up to 30 s of error in each host's clock: crashes, freezes, splits, one-way
-links, broker outages, up to 60 % loss with repeats and reordering, clock jumps, bad meters and
-messages of the wrong length. A schedule fails if a set-point leaves its device's limits, an unagreed
-plan is applied, or not all agents are `agreed` and within 1e-4 of the optimum two control steps
-after the last fault.
+Each of {SCHEDULES:,} seeded schedules has one to four overlapping faults on a random site of
+three to seven devices, with up to 30 s of error in each host's clock: crashes, freezes, splits,
+one-way links, broker outages, up to 60 % loss with repeats and reordering, clock jumps, bad
+meters and messages of the wrong length. A schedule fails if a set-point leaves its device's
+limits, an unagreed plan is applied, or not all agents are `agreed` and within 1e-4 of the optimum
+two control steps after the last fault.
 
 **{len(failures)} failed.** The set-points checked were {counts}.
 {chr(10).join(failures)}

@@ -45,10 +45,20 @@ def measure() -> str:
             "load following": _month(load_site(known), True),
         }
     best = runs["perfect foresight"][0]
+    full = 5000 * 0.95 * (0.24 - 0.05)  # what a full battery saves in diesel
+    best_net = best - full * runs["perfect foresight"][2]
     rows = [
-        (name, f"{cost:,.0f}", f"{cost / best - 1:+.2%}", f"{unserved:.1f}", f"{soc:.2f}")
+        (
+            name,
+            f"{cost:,.0f}",
+            f"{cost / best - 1:+.2%}",
+            f"{soc:.2f}",
+            f"{(cost - full * soc) / best_net - 1:+.2%}",
+            f"{unserved:.1f}",
+        )
         for name, (cost, unserved, soc, _) in runs.items()
     ]
+    headings = "cost, EUR", "against foresight", "final charge", "net of that", "unserved kWh"
     agreed = " and ".join(f"{run[3]:,}" for run in list(runs.values())[:2])
     return f"""
 # Forecasts
@@ -58,8 +68,8 @@ measured (EDF open data) and the sun is from PVGIS, both hourly, as gathered by 
 forecaster starts with no history, and cannot see what curtailed PV would have given. Of
 {DAYS * 288:,} steps, the agents agreed {agreed}.
 
-{table(["dispatch", "cost, EUR", "against foresight", "unserved kWh", "final charge"], rows)}
+{table(["dispatch", *headings], rows)}
 
-With one diesel at a constant cost and no shortage, there is little to gain from looking ahead. The
-rule also ends with whatever charge it is left with, while each plan aims to end half full.
+The final charge is valued at the diesel that it would save. With one diesel at a constant cost and
+no shortage, there is little to gain from looking ahead, so the rule does well here.
 """

@@ -57,7 +57,8 @@ class ChargeWindow:
         if inputs.relaxed or self._reachable(inputs) < self.target_soc - 1e-6:
             how = "may be" if inputs.relaxed else "is"
             found.append(
-                f"final_soc ({self.target_soc:g}) {how} out of reach; the plan gets as near as it can"
+                f"final_soc ({self.target_soc:g}) {how} out of reach; "
+                "the plan gets as near as it can"
             )
         return found
 

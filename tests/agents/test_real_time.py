@@ -85,7 +85,10 @@ def test_a_published_forecast_is_used_as_far_as_it_reaches(jumping):
 
 def test_curtailed_output_is_not_taken_for_availability(write_site):
     text = 'name = "s"\n[devices.pv]\nkind = "solar"\nmax_kw = 100\navailable_kw.forecast = "learn"'
-    outlook, hourly = Outlook(load_site(write_site(text)).agent("pv"), False), Horizon.of(0, [(60, 2)])
+    outlook, hourly = (
+        Outlook(load_site(write_site(text)).agent("pv"), False),
+        Horizon.of(0, [(60, 2)]),
+    )
     outlook.observe(0, Reading(80.0), Setpoint(1, "agreed", 75.0, unrestricted=True))
     outlook.observe(0, Reading(30.0), Setpoint(1, "agreed", 30.0))
     assert outlook.series(hourly)["available_kw"].tolist() == [80, 80]

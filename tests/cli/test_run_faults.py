@@ -19,7 +19,9 @@ STEPS = 96
 
 def child(parent, *words):
     """The id of the process that `run` started with these words in its command."""
-    listing = subprocess.run(["ps", "-eww", "-o", "pid=,ppid=,args="], capture_output=True, text=True)
+    listing = subprocess.run(
+        ["ps", "-eww", "-o", "pid=,ppid=,args="], capture_output=True, text=True
+    )
     for line in listing.stdout.splitlines():
         pid, ppid, *arguments = line.split()
         if int(ppid) == parent.pid and set(words) <= set(arguments):

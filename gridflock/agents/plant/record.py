@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
+from typing import Literal
 
 from gridflock.agents.history import HISTORY
 from gridflock.agents.plant.physics import StepRecord
@@ -60,6 +61,6 @@ class Recorder:
         values = [*record.power_kw.values(), *(record.states[name]["soc"] for name in self._stores)]
         return [self._site.format_time(record.time), *values]
 
-    def _write_rows(self, rows: Sequence[Sequence[str | float]], mode: str) -> None:
+    def _write_rows(self, rows: Sequence[Sequence[str | float]], mode: Literal["w", "a"]) -> None:
         with (self._folder / DISPATCH).open(mode, newline="", encoding="utf-8") as file:
             write_rows(file, rows)
