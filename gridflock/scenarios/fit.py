@@ -1,6 +1,7 @@
 """Fitting a wind model to a history, and judging it on another."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import isotonic_regression
 
 from gridflock.errors import InputError
@@ -73,11 +74,11 @@ def coverage(model: WindModel, history: History, bands: Vector) -> Vector:
     """For each central band, the share of the known outputs that lie in it."""
     levels, inside = np.append((1 - bands) / 2, (1 + bands) / 2), np.zeros(len(bands))
     known = history.known
-    for cycle in np.flatnonzero(known.any(axis=1)):
+    for cycle in np.flatnonzero(known.any(axis=1)).tolist():
         forecast, actual = np.nan_to_num(history.forecast[cycle]), history.actual[cycle]
         low, high = np.split(model.quantiles(history.horizon(cycle), forecast, levels), 2)
         inside += ((low <= actual) & (actual <= high) & known[cycle]).sum(axis=1)
-    return inside / known.sum()
+    return inside / int(known.sum())
 
 
 def correlation_errors(model: WindModel, horizon: Horizon, paths: Vector) -> Vector:
@@ -95,5 +96,6 @@ def correlation(rows: Vector) -> Vector:
     return matrix
 
 
-def _monotone(values: Vector, weights: Vector, rising: bool) -> Vector:
-    return np.clip(isotonic_regression(values, weights=weights, increasing=rising).x, 0.0, 1.0)
+def _monotone(values: Vector, weights: ArrayLike, rising: bool) -> Vector:
+    found = isotonic_regression(values, weights=np.asarray(weights), increasing=rising)
+    return np.clip(found.x, 0.0, 1.0)

@@ -75,7 +75,7 @@ class WindModel(Settings):
         by_lead = np.array(self.by_lead)[self._steps(horizon) % len(self.by_lead)]
         spread = np.clip(np.polyval(self.spread[::-1], mean) * by_lead, 1e-4, 0.9)
         rows = zip(mean, mean * (1 - mean) * spread, still, full, strict=True)
-        return np.array([marginal(*row) for row in rows])
+        return np.stack([marginal(*row) for row in rows])
 
     def quantiles(self, horizon: Horizon, forecast: Vector, levels: Vector) -> Vector:
         """A row for each level."""
@@ -84,7 +84,7 @@ class WindModel(Settings):
 
     def expected(self, horizon: Horizon, forecast: Vector) -> Vector:
         """The forecast, rid of the bias that its history showed."""
-        return self.marginals(horizon, forecast) @ copula.WEIGHTS
+        return np.asarray(self.marginals(horizon, forecast) @ copula.WEIGHTS)
 
     def target(self, horizon: Horizon) -> Vector:
         """How the errors of these steps correlate.

@@ -63,7 +63,9 @@ def test_a_small_problem_is_enumerated_and_json_alone_writes_nothing(run, write_
 def test_a_site_without_the_table_is_sized_at_costs_said_to_be_guessed(cli):
     done = cli("size", example_path(), *QUICK, "--json")
     assert "GUESSED" in done.stderr and "[sizing.devices.diesel]" in done.stderr
-    assert "lithium.kwh" in json.loads(done.stdout)["front"][0]["design"]
+    result = json.loads(done.stdout)
+    assert "lithium.kwh" in result["front"][0]["design"]
+    assert "emissions are GUESSED" in done.stderr and result["present"]["co2_kg"] > 0
 
 
 def test_an_interrupted_search_keeps_its_front(run, write_site, monkeypatch):

@@ -155,6 +155,8 @@ def _fit(
     from gridflock.scenarios.fit import fit
 
     if args.model:
+        if args.until or args.issued or args.leads:
+            raise InputError("--model fits nothing; leave out --until, --issued and --leads")
         model = WindModel.load(args.model)
         cycle = model.fitted_from, model.step_seconds, len(model.by_lead)
         return model, History.of(forecast, actual, capacity, *cycle)

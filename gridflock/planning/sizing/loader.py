@@ -24,6 +24,7 @@ _STAND_INS = {
     "battery": ("kwh", 400, 15),
 }
 """Round capital costs and lives, for a site that gives none. They are guesses, not quotations."""
+_STAND_IN_KG_PER_KWH = {"generator": 0.75, "grid": 0.4}
 _STAND_IN_CURRENCIES = {"EUR", "USD", "GBP", "CHF", "€", "$", "£"}
 
 
@@ -46,10 +47,29 @@ def load_problem(site: Site) -> Problem:
     for device in site.devices.values():
         if isinstance(device, Battery) and device.wear:
             _ = device.wear.fitted  # here, where its file is, and once
-    for doubt in _doubts(site, sizing, period):
+    for doubt in _doubts(site, period):
         log.warning("%s: %s", site.path, doubt)
     reserve_kw = site.control.reserve.kw if site.control.reserve else 0.0
-    return Problem(sizing, tuple(variables), tables, site.devices, period, reserve_kw)
+    devices = dict(site.devices)
+    for name, guess in _guessed_emissions(site, tables).items():
+        tables[name] |= guess
+        devices[name] = devices[name].model_copy(update=guess)
+    return Problem(sizing, tuple(variables), tables, devices, period, reserve_kw)
+
+
+def _guessed_emissions(site: Site, tables: Table) -> dict[str, Table]:
+    """For a site that states none at all. Not where CO2 has a price, which a guess would charge."""
+    sources = {name: it for name, it in tables.items() if it["kind"] in _STAND_IN_KG_PER_KWH}
+    if not sources or any(it.keys() & {"fuel", "co2_kg_per_kwh"} for it in sources.values()):
+        return {}
+    lack = f"{site.path}: no source has fuel or co2_kg_per_kwh"
+    if site.control.co2_price:
+        log.warning("%s, so every design emits nothing", lack)
+        return {}
+    rates = {it["kind"]: _STAND_IN_KG_PER_KWH[it["kind"]] for it in sources.values()}
+    listed = ", ".join(f"{kind} {kg}" for kind, kg in rates.items())
+    log.warning("%s, so emissions are GUESSED (kg per kWh: %s); add either key", lack, listed)
+    return {name: {"co2_kg_per_kwh": rates[it["kind"]]} for name, it in sources.items()}
 
 
 def _stand_ins(site: Site, tables: Table) -> Table:
@@ -128,16 +148,12 @@ def _thresholds(
     return [Variable(None, key, values_of(choice)) for key, choice in chosen.items()]
 
 
-def _doubts(site: Site, sizing: Sizing, period: Period) -> list[str]:
+def _doubts(site: Site, period: Period) -> list[str]:
     """What the figures leave out, for this site."""
     doubts = []
     if period.years < 0.95:
         length = format_duration(period.horizon.end - period.horizon.start)
         doubts.append(f"the yearly figures are scaled up from {length}; a whole year is safer")
-    emitters = [it for it in site.devices.values() if isinstance(it, Generator | Grid)]
-    emits = any(it.co2_kg_per_kwh or getattr(it, "fuel", None) for it in emitters)
-    if emitters and not emits and "co2" in sizing.objectives:
-        doubts.append("no source has fuel or co2_kg_per_kwh, so every design emits nothing")
     if site.network:
         doubts.append("sizing leaves out the network's losses and limits")
     if site.control.reserve:
