@@ -13,10 +13,10 @@ import numpy as np
 from benchmarks import _commitment as sites
 from benchmarks._common import shared, table
 from gridflock import load_site
-from gridflock.agents.baselines import compare_period, outcome
-from gridflock.agents.flock import Flock
 from gridflock.drivers import Reading, Tick
 from gridflock.reference.central import Reference, solve_centrally
+from gridflock.runs.baselines import compare_period, outcome
+from gridflock.runs.flock import Flock
 from gridflock.site import Site
 
 T = TypeVar("T")

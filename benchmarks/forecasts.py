@@ -6,11 +6,11 @@ from tempfile import TemporaryDirectory
 
 from benchmarks._common import shared, table
 from gridflock import load_site
-from gridflock.agents.flock import Flock
 from gridflock.agents.plant.course import course
 from gridflock.agents.plant.physics import Plant
-from gridflock.agents.rules import LOAD_FOLLOWING, RuleRunner
-from gridflock.agents.schedule import Schedule
+from gridflock.agents.plant.schedule import Schedule
+from gridflock.runs.flock import Flock
+from gridflock.runs.rules import LOAD_FOLLOWING, RuleRunner
 from gridflock.site import Site
 
 START, DAYS = "2016-06-01T00:00", 30

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks._common import table
 from benchmarks._wind import gefcom_farm, site_of
-from gridflock.agents.baselines import outcome, run_plan
-from gridflock.agents.schedule import Schedule
+from gridflock.agents.plant.schedule import Schedule
+from gridflock.runs.baselines import outcome, run_plan
 from gridflock.scenarios.fit import fit
 from gridflock.site.wind import wind_history
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks._common import shared, table
-from gridflock.agents.solution import Solution
-from gridflock.agents.solve import solve
 from gridflock.examples import example_path
 from gridflock.reference.river import Market, Study, schedule_river
+from gridflock.runs.solution import Solution
+from gridflock.runs.solve import solve
 from gridflock.site import Site, load_site
 from tests.support import rivers
 from tests.support.rivers import AT, RiverSite

@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks._common import ROOT, shared, table
 from gridflock import load_site
-from gridflock.agents.solve import solve
 from gridflock.cli.views.profile import plot_feeder
 from gridflock.examples import example_path
+from gridflock.runs.solve import solve
 from gridflock.site import Control
 from tests.support import networks
 

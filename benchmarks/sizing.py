@@ -11,9 +11,7 @@ import numpy as np
 
 from benchmarks._common import table
 from benchmarks._sizing import small_problem
-from gridflock.agents.baselines import outcome, run_rule
-from gridflock.agents.rules import LOAD_FOLLOWING, master_slave
-from gridflock.agents.schedule import Schedule
+from gridflock.agents.plant.schedule import Schedule
 from gridflock.devices import Inputs
 from gridflock.examples import example_path
 from gridflock.examples.dongfushan import START, WEEKS
@@ -25,6 +23,8 @@ from gridflock.planning.sizing.problem import Design, Problem
 from gridflock.planning.sizing.result import document, pick
 from gridflock.planning.sizing.search import Search, front, hypervolume
 from gridflock.reference.central import solve_centrally
+from gridflock.runs.baselines import outcome, run_rule
+from gridflock.runs.rules import LOAD_FOLLOWING, master_slave
 from gridflock.site import Site, load_site
 
 SEEDS = range(10)

@@ -8,11 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gridflock.agents.progress import Run
-    from gridflock.agents.simulate import simulate
-    from gridflock.agents.solution import Solution
-    from gridflock.agents.solve import solve
     from gridflock.errors import GridflockError, InputError
+    from gridflock.runs.progress import Run
+    from gridflock.runs.simulate import simulate
+    from gridflock.runs.solution import Solution
+    from gridflock.runs.solve import solve
     from gridflock.site import Site, load_site
 
 __all__ = [
@@ -29,12 +29,12 @@ __all__ = [
 _HOMES = {
     "GridflockError": "errors",
     "InputError": "errors",
-    "Run": "agents.progress",
+    "Run": "runs.progress",
     "Site": "site",
-    "Solution": "agents.solution",
+    "Solution": "runs.solution",
     "load_site": "site",
-    "simulate": "agents.simulate",
-    "solve": "agents.solve",
+    "simulate": "runs.simulate",
+    "solve": "runs.solve",
 }
 
 

@@ -1,1 +1,1 @@
-"""The running roles: device agent, supervisor and plant, and what launches them."""
+"""The running roles: device agent, supervisor and plant."""

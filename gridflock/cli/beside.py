@@ -16,7 +16,7 @@ from gridflock.cli import logs
 from gridflock.errors import InputError
 
 if TYPE_CHECKING:
-    from gridflock.agents.progress import Observer, Run
+    from gridflock.runs.progress import Observer, Run
     from gridflock.site import Site
 
 

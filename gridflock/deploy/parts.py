@@ -120,7 +120,7 @@ class Parts:
         words = {text for spec in specs for text in _texts(spec)}
         key = source, repr([each.model_dump(exclude={"file"}) for each in series])
         if key not in self._cuts:
-            cuts = _narrowed(content, {each.column for each in series}, words)
+            cuts = _narrowed(content, {name for each in series for name in each.columns}, words)
             self._cuts[key] = next((cut for cut in cuts if self._same(source, cut, series)), None)
         return self._cuts[key]
 

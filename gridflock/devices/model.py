@@ -108,7 +108,7 @@ class Model:
         """Values for the whole variables, near those of a relaxed x."""
         if self.rounding is not None:
             return self.rounding(x, threshold)[self.whole]
-        return np.clip(x > threshold, self.lower, self.upper)[self.whole]
+        return np.asarray(np.clip(1.0 * (x > threshold), self.lower, self.upper)[self.whole])
 
     def fixed(self, values: Vector) -> "Model":
         """The convex model that is left when the whole variables take these values."""

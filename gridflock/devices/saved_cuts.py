@@ -134,7 +134,8 @@ def _fewest(planes: Vector, capacity: list[float]) -> Vector:
     shares = np.random.default_rng(0).uniform(-0.05, 1.05, (2000, len(capacity))).clip(0.0, 1.0)
     heights = planes[:, 0] + (shares * capacity) @ planes[:, 1:].T
     least, owner = heights.min(axis=1), heights.argmin(axis=1)
-    chosen, excess = [], np.full(len(least), np.inf)
+    chosen: list[int] = []
+    excess = np.full(len(least), np.inf)
     while len(chosen) < _MOST_CUTS and excess.max() > 1e-9 * np.ptp(least):
         chosen.append(owner[excess.argmax()])
         excess = np.minimum(excess, heights[:, chosen[-1]] - least)

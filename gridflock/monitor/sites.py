@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from gridflock.agents.history import PastStep
+from gridflock.agents.supervisor.history import PastStep
 from gridflock.broker.address import BrokerAddress
 from gridflock.broker.connection import Connection
 from gridflock.broker.session import unique_id

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from gridflock.agents.history import PastStep
+from gridflock.agents.supervisor.history import PastStep
 
 MOST_STEPS = 2016  # a week of 5 minutes
 

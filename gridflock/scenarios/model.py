@@ -94,7 +94,7 @@ class WindModel(Settings):
         matrix, leads = np.array(self.correlation), len(self.by_lead)
         cycle, lead = np.divmod(self._steps(horizon), leads)
         if cycle[0] == cycle[-1] and np.allclose(np.diff(horizon.edges), self.step_seconds):
-            return matrix[np.ix_(lead, lead)]
+            return np.asarray(matrix[np.ix_(lead, lead)])
         by_lag = [matrix.diagonal(lag).mean() for lag in range(leads)]
         middles = (horizon.edges[1:] + horizon.edges[:-1]) / 2 / self.step_seconds
         lags = np.abs(middles[:, None] - middles)

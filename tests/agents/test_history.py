@@ -6,8 +6,8 @@ from contextlib import closing
 
 import pytest
 
-from gridflock.agents.history import History, read_recent
 from gridflock.agents.report import DevicePlan, FrozenInputs, Report, SupervisorState
+from gridflock.agents.supervisor.history import History, read_recent
 from gridflock.devices.model import BALANCE
 from gridflock.errors import InputError
 from tests.support.commands import ROOT

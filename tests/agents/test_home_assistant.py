@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 import jinja2
 import pytest
 
-from gridflock.agents.home_assistant import HomeAssistant, discovery
+from gridflock.agents.device.home_assistant import HomeAssistant, discovery
 from gridflock.agents.report import DeviceState
 from gridflock.broker.connection import Connection
 from gridflock.site import example_path, load_site

@@ -9,10 +9,10 @@ from gridflock import load_site, simulate
 from gridflock.agents.device.forecaster import Forecaster
 from gridflock.agents.device.outlook import Outlook, Published
 from gridflock.agents.device.store import SAVE_EVERY_S, Store
-from gridflock.agents.flock import Flock
 from gridflock.drivers import Reading, Setpoint, Tick
 from gridflock.horizon import Horizon
 from gridflock.protocols.fast import stored_value
+from gridflock.runs.flock import Flock
 from gridflock.site import example_path
 
 AT = "2030-01-01T00:00"

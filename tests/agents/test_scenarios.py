@@ -5,11 +5,11 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
-from gridflock.agents.simulate import simulate
-from gridflock.agents.solve import solve, solve_in_memory
 from gridflock.devices.fan import Fan
 from gridflock.errors import InputError
 from gridflock.reference.convex import solve_convex
+from gridflock.runs.simulate import simulate
+from gridflock.runs.solve import solve, solve_in_memory
 from gridflock.site import example_path, load_site
 from tests.support.sites import AT, HOUR_OF_STEP, HOURS, random_site
 

@@ -10,8 +10,8 @@ import pytest
 from gridflock import load_site
 from gridflock.agents.plant.physics import Plant
 from gridflock.agents.plant.record import read_journal
-from gridflock.agents.solve import solve
 from gridflock.examples import example_path
+from gridflock.runs.solve import solve
 from tests.support import faults
 from tests.support.networks import (
     AT,

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from gridflock.agents.plant.record import read_journal
-from gridflock.agents.solve import solve
 from gridflock.devices import Inputs
 from gridflock.devices.hydro.turbine import Hill
 from gridflock.errors import InputError
 from gridflock.horizon import Horizon
 from gridflock.reference.central import solve_centrally
+from gridflock.runs.solve import solve
 from gridflock.site import load_site
 from tests.support import rivers
 from tests.support.commands import read_dispatch

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from gridflock.agents.solve import solve
 from gridflock.errors import InputError
+from gridflock.runs.solve import solve
 from gridflock.site import load_site
 from tests.support.commands import read_dispatch
 from tests.support.rivers import AT, random_pumped

@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from gridflock.agents.history import PastStep
+from gridflock.agents.supervisor.history import PastStep
 from gridflock.monitor.board import Board, Moment
 from gridflock.monitor.metrics import exposition
 from gridflock.monitor.snapshot import MOST_BANDS, snapshot

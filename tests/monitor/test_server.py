@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from gridflock.agents.history import History
+from gridflock.agents.supervisor.history import History
 from gridflock.monitor.server import serving
 from gridflock.monitor.sites import Sites
 from tests.agents.test_history import step

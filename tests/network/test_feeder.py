@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from gridflock.agents.solve import solve
 from gridflock.errors import InputError
 from gridflock.network.linearised import Linearised
+from gridflock.runs.solve import solve
 from tests.support.networks import AT, GRID, wired_site
 
 RING = [("a", "b", 2, 1, 900), ("b", "c", 1, 3), ("c", "a", 4, 2, 500), ("c", "d", 2, 2)]

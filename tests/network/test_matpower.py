@@ -5,11 +5,11 @@ import pytest
 from pypower.api import ppoption, runpf
 
 from gridflock import load_site
-from gridflock.agents.solve import solve
 from gridflock.cli import main
 from gridflock.errors import InputError
 from gridflock.network.matlab import read_fields
 from gridflock.network.matpower import power_flow, read_case
+from gridflock.runs.solve import solve
 from tests.support.networks import AT
 
 SMALL = """function mpc = small

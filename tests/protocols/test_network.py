@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gridflock.agents.solve import solve
+from gridflock.runs.solve import solve
 from tests.support.networks import (
     AT,
     GRID,

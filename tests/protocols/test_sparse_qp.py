@@ -2,8 +2,8 @@ from dataclasses import asdict
 
 import pytest
 
-from gridflock.agents.solve import solve
 from gridflock.protocols import qp
+from gridflock.runs.solve import solve
 from gridflock.site import load_site
 from tests.support.checks import assert_optimal
 from tests.support.sites import AT, independent_optimum, random_site

@@ -15,7 +15,7 @@ from gridflock.agents.device import store
 from gridflock.agents.device.controller import Controller
 from gridflock.agents.device.pacer import Pacer
 from gridflock.agents.plant.physics import Plant
-from gridflock.agents.supervisor import judge
+from gridflock.agents.supervisor.judge import judge
 from gridflock.broker import documents
 from gridflock.broker.memory import Conditions, MemoryNetwork
 from gridflock.devices.base import UNACCOUNTED

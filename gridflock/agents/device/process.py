@@ -80,7 +80,7 @@ class Agent:
             connection.subscribe(self._topics.forecast(name, ANY), self._on_forecast, qos=1)
         self._home_assistant = None
         if config.monitor.home_assistant:
-            from gridflock.agents.home_assistant import HomeAssistant
+            from gridflock.agents.device.home_assistant import HomeAssistant
 
             self._home_assistant = HomeAssistant(config, connection, self._store.extra)
         self._acted = asyncio.Event()

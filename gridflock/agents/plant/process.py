@@ -13,8 +13,8 @@ from pathlib import Path
 from gridflock.agents.plant.course import course
 from gridflock.agents.plant.physics import Plant, StepRecord
 from gridflock.agents.plant.record import Recorder
+from gridflock.agents.plant.schedule import Schedule
 from gridflock.agents.report import SupervisorState
-from gridflock.agents.schedule import Schedule
 from gridflock.broker import documents
 from gridflock.broker.address import BrokerAddress
 from gridflock.broker.connection import Connection

@@ -6,8 +6,8 @@ from itertools import count
 from pathlib import Path
 from typing import Literal
 
-from gridflock.agents.history import HISTORY
 from gridflock.agents.plant.physics import StepRecord
+from gridflock.agents.supervisor.history import HISTORY
 from gridflock.broker import documents
 from gridflock.series.spreadsheet import write_rows
 from gridflock.site import Site

@@ -5,12 +5,12 @@ from dataclasses import asdict
 from math import inf
 from pathlib import Path
 
-from gridflock.agents.baselines import compare_period, outcome
-from gridflock.agents.compare import compare
-from gridflock.agents.rules import master_slave
 from gridflock.cli.arguments import add_json, add_method, add_site, duration
 from gridflock.cli.output import console, print_json
 from gridflock.errors import GridflockError, InputError
+from gridflock.runs.baselines import compare_period, outcome
+from gridflock.runs.compare import compare
+from gridflock.runs.rules import master_slave
 from gridflock.site import Site, load_site
 
 EXAMPLE = """

@@ -44,7 +44,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> int:
-    from gridflock.agents.history import read_recent
+    from gridflock.agents.supervisor.history import read_recent
     from gridflock.monitor.server import serving
     from gridflock.monitor.sites import Sites
     from gridflock.monitor.timeline import MOST_STEPS

@@ -12,7 +12,7 @@ from pathlib import Path
 from re import fullmatch
 
 from gridflock.agents.methods import check_method
-from gridflock.agents.schedule import Schedule
+from gridflock.agents.plant.schedule import Schedule
 from gridflock.cli.access_options import access_options, add_access_options
 from gridflock.cli.arguments import add_json, add_site, duration
 from gridflock.cli.output import print_json

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from gridflock.agents.methods import check_simulable
 from gridflock.agents.plant.process import run_plant
-from gridflock.agents.schedule import Schedule
+from gridflock.agents.plant.schedule import Schedule
 from gridflock.broker import loop
 from gridflock.broker.address import parse_broker
 from gridflock.cli.arguments import add_broker, add_site

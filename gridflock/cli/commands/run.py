@@ -5,8 +5,6 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from gridflock.agents.plant.record import PLOT
-from gridflock.agents.simulate import simulate
-from gridflock.agents.solution import explain_infeasible
 from gridflock.cli.arguments import add_broker, add_json, add_method, add_site, add_transport
 from gridflock.cli.beside import add_dashboard, dashboard_beside
 from gridflock.cli.output import console, print_json
@@ -14,6 +12,8 @@ from gridflock.cli.pace import add_pace
 from gridflock.cli.views.live import live_table, show_summary
 from gridflock.drivers.registry import check_drivers
 from gridflock.errors import GridflockError
+from gridflock.runs.simulate import simulate
+from gridflock.runs.solution import explain_infeasible
 from gridflock.site import load_site
 
 EXAMPLE = """

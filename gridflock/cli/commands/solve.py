@@ -4,10 +4,10 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 from pathlib import Path
 
-from gridflock.agents.solve import solve
 from gridflock.cli.arguments import add_broker, add_json, add_method, add_site, add_transport
 from gridflock.cli.output import console, print_json
 from gridflock.errors import GridflockError, InputError
+from gridflock.runs.solve import solve
 from gridflock.site import load_site
 
 EXAMPLE = "gridflock solve site.toml --at 2016-04-18T06:00 --json"

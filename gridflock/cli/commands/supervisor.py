@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from pathlib import Path
 
-from gridflock.agents.supervisor import supervise
+from gridflock.agents.supervisor.process import supervise
 from gridflock.broker import loop
 from gridflock.broker.address import parse_broker
 from gridflock.cli.arguments import add_broker, add_site

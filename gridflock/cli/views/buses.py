@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.table import Table
 
 if TYPE_CHECKING:
-    from gridflock.agents.solve import Solution
     from gridflock.reference.opf import Optimum
+    from gridflock.runs.solve import Solution
 
 
 def show_flow(

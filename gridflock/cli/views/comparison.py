@@ -8,9 +8,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from gridflock.agents.compare import Entry
 from gridflock.cli.views.figures import legend, panels
 from gridflock.protocols.iterate import TOLERANCE
+from gridflock.runs.compare import Entry
 from gridflock.site import Site
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from gridflock.agents.progress import Run
 from gridflock.cli.views.figures import legend, panels, plain
 from gridflock.horizon import Vector
+from gridflock.runs.progress import Run
 
 _MOST_BANDS = 20
 """With more devices than this, those of a kind are drawn as one."""

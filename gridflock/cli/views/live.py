@@ -14,8 +14,8 @@ from rich.table import Table
 from rich.text import Text
 
 from gridflock.agents.plant.record import DISPATCH, PLOT
-from gridflock.agents.progress import Observer, Run
 from gridflock.cli.views.plan import figure
+from gridflock.runs.progress import Observer, Run
 
 _COLOURS = {"agreed": "green", "holding": "yellow", "safe": "red", "silent": "red"}
 _BARS = "▁▂▃▄▅▆▇█"

@@ -9,8 +9,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from gridflock.agents.progress import Run
 from gridflock.cli.views.figures import legend, panels, plain
+from gridflock.runs.progress import Run
 from gridflock.site import Site
 
 _COLUMNS = {

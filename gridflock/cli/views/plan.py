@@ -4,9 +4,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from gridflock.agents.solution import Solution
 from gridflock.cli.views.buses import show_buses
 from gridflock.cli.views.details import show_details
+from gridflock.runs.solution import Solution
 from gridflock.site import Site
 
 

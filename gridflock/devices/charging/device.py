@@ -61,7 +61,9 @@ class Charging(Device, Located):
         """Those that are known, and still have something to do. Returns their power."""
         needs = self._needs(inputs, inputs.horizon.end)
         known = [need for need in needs if need.stay.is_known_at(inputs.horizon.start)]
-        if open_needs := [it for it in known if it.remaining_kwh > _DUST_KWH or it.stay.discharge_kw]:
+        if open_needs := [
+            it for it in known if it.remaining_kwh > _DUST_KWH or it.stay.discharge_kw
+        ]:
             hedges = inputs.state.get("rolling") and "wait_cost" not in self.model_fields_set
             bonus = NOW_BONUS * min(self.shed_cost, SHED_COST) if hedges else 0.0
             return how(model, open_needs, replace(self.policy, now_bonus=bonus))

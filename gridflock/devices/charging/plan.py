@@ -104,8 +104,8 @@ def describe_together(model: ModelBuilder, needs: Sequence[Need], policy: Policy
     power = _power(model, np.minimum(power_kw, remaining / hours).sum(axis=0), 0 * hours, policy)
     falls_due, lost = np.maximum(np.diff(latest, prepend=0.0), 0.0), hopeless.sum()
     short = model.amounts(SHORTFALL, np.append(0 * hours, lost), np.append(falls_due, lost))
-    flows, most = [(power, -1.0), (short[:-1], 1 / hours)], earliest.sum(axis=0)
-    level = model.stock("energy_kwh", 0.0, flows, latest, most)
+    most = earliest.sum(axis=0)
+    level = model.stock("energy_kwh", 0.0, [(power, -1.0), (short[:-1], 1 / hours)], latest, most)
     ahead = _owe(model, latest[-1] + lost, most[-1:] - latest[-1:], policy)
     model.limit([(level[-1:], 1.0), (ahead, -1.0)], latest[-1], latest[-1])
     return power

@@ -116,9 +116,9 @@ class SessionFile(TableFile):
             for key in ("max_kw", "discharge_kw", "spare_kwh")
         )
         announced = _flags(table, column["announced"], usual.announced)
-        times = arrive.tolist(), depart.tolist()
+        stamps = arrive.tolist(), depart.tolist()
         rest = kwh, max_kw, announced, leaves.tolist(), discharge_kw, spare_kwh
-        return [Stay(*row) for row in zip(names, *times, *rest, strict=True)]
+        return [Stay(*row) for row in zip(names, *stamps, *rest, strict=True)]
 
 
 def _amounts(table: Table, column: str | None, usual: float | None) -> list[float]:

@@ -52,7 +52,7 @@ class _ByDepth(WearModel):
     def damage(self, depth: ArrayLike, top: ArrayLike = 1.0) -> Vector:
         depth = np.asarray(depth, dtype=np.float64)
         known = np.clip(depth, self.shallowest, self.deepest)
-        return self._curve(known) * depth / known
+        return np.asarray(self._curve(known) * depth / known)
 
 
 @dataclass(frozen=True)

@@ -24,9 +24,9 @@ def reversals(history: ArrayLike) -> Vector:
     values = np.asarray(history, dtype=np.float64)
     values = values[np.diff(values, prepend=np.nan) != 0]
     if len(values) < 3:
-        return values
+        return np.asarray(values)
     rising = np.diff(values) > 0
-    return values[np.concatenate([[True], rising[1:] != rising[:-1], [True]])]
+    return np.asarray(values[np.concatenate([[True], rising[1:] != rising[:-1], [True]])])
 
 
 def rainflow(history: ArrayLike) -> Cycles:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridflock.agents.rules import Rule, master_slave
 from gridflock.devices import Device
 from gridflock.devices.battery import Battery
 from gridflock.devices.renewable import Renewable
@@ -17,6 +16,7 @@ from gridflock.planning.sizing.accounts import accounts, refill, supplies
 from gridflock.planning.sizing.period import Period
 from gridflock.planning.sizing.replay import Course, replay
 from gridflock.planning.sizing.resize import Table, resized, sizes_of
+from gridflock.runs.rules import Rule, master_slave
 from gridflock.site.sizing import Asset, Sizing
 
 Genes = tuple[int, ...]

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock.agents.rules import Rule, Source, decide
 from gridflock.devices import Device
 from gridflock.devices.battery import Battery
 from gridflock.devices.generator import Generator
@@ -17,6 +16,7 @@ from gridflock.devices.grid import Grid
 from gridflock.devices.security import can_form
 from gridflock.horizon import Vector
 from gridflock.planning.sizing.period import Period
+from gridflock.runs.rules import Rule, Source, decide
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from gridflock.agents.rules import master_slave
 from gridflock.errors import GridflockError, InputError
 from gridflock.planning.sizing.problem import Design, Genes, Outcome, Problem
 from gridflock.planning.sizing.search import front, hypervolume, normalised
+from gridflock.runs.rules import master_slave
 from gridflock.site import Site
 
 FORMAT = "gridflock-front/1"

@@ -200,7 +200,8 @@ class UnitSearch:
         curve = np.where(self.open[:, None], self._undecided, self._running * self.on[:, None])
         curve, steps = curve + self._idle, len(self.on)
         starts = model.linear[model.whole[steps:]] @ unit.switching.switches(self.on)[steps:]
-        return curve, np.maximum(self.on, self.open) * model.can_form, model.constant + starts
+        forms = np.maximum(self.on, self.open) * model.can_form
+        return curve, forms, model.constant + float(starts)
 
     def _answer(self, rest: Vector, alone: Vector) -> tuple[float, Vector]:
         table = self.table

@@ -7,9 +7,7 @@ import numpy as np
 import pytest
 import tomli_w
 
-from gridflock.agents.baselines import run_rule
-from gridflock.agents.rules import master_slave
-from gridflock.agents.schedule import Schedule
+from gridflock.agents.plant.schedule import Schedule
 from gridflock.examples import example_path
 from gridflock.examples.profiles import profiles_csv
 from gridflock.planning.sizing.accounts import accounts
@@ -17,6 +15,8 @@ from gridflock.planning.sizing.loader import load_problem
 from gridflock.planning.sizing.problem import Design, annuity
 from gridflock.planning.sizing.replay import replay
 from gridflock.planning.sizing.writer import write_site
+from gridflock.runs.baselines import run_rule
+from gridflock.runs.rules import master_slave
 from gridflock.site import load_site
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gridflock.agents.plant.physics import StepRecord
+from gridflock.agents.plant.schedule import Schedule
 from gridflock.agents.report import SupervisorState
-from gridflock.agents.schedule import Schedule
 from gridflock.site import Site
 
 

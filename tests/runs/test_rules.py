@@ -5,9 +5,9 @@ import pytest
 
 from benchmarks._commitment import AT, series, write_series
 from gridflock import load_site
-from gridflock.agents.baselines import run_plan, run_rule
-from gridflock.agents.rules import LOAD_FOLLOWING, Source, Store, master_slave, operate
-from gridflock.agents.schedule import Schedule
+from gridflock.agents.plant.schedule import Schedule
+from gridflock.runs.baselines import run_plan, run_rule
+from gridflock.runs.rules import LOAD_FOLLOWING, Source, Store, master_slave, operate
 from tests.support.commitment import keeps_least_times
 
 STORE = Store(100, 50, 50, 0.5, 0.2, 1.0, 1.0, 1.0)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from gridflock.agents.methods import check_method
-from gridflock.agents.solve import Solution, moment, solve, solve_in_memory
 from gridflock.errors import InputError
 from gridflock.protocols.iterate import Progress
+from gridflock.runs.solve import Solution, moment, solve, solve_in_memory
 from gridflock.site import METHODS, Site
 
 

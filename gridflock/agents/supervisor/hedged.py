@@ -7,12 +7,12 @@ from gridflock.agents.report import DevicePlan
 from gridflock.devices import Inputs
 from gridflock.devices.fan import Fan
 from gridflock.protocols.hedging import scenario_power_kw
-from gridflock.reference.central import GAP, SECONDS, Reference, solve_centrally
+from gridflock.reference.central import Reference, solve_centrally
 from gridflock.site import Site
 
 
 def plan_over_scenarios(
-    site: Site, inputs: Mapping[str, Inputs], seconds: float = SECONDS, gap: float = GAP
+    site: Site, inputs: Mapping[str, Inputs], seconds: float, gap: float
 ) -> tuple[Reference, dict[str, DevicePlan]]:
     """Each device's plan is the scenarios' mean, at its expected cost."""
     count = site.control.scenarios

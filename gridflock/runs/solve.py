@@ -7,15 +7,11 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Literal
 
-from gridflock.agents.centre import Centre
-from gridflock.agents.flock import Flock
-from gridflock.agents.launcher import launch
 from gridflock.agents.methods import check_method, check_simulable
 from gridflock.agents.plant.physics import Plant
 from gridflock.agents.plant.process import Terminals
+from gridflock.agents.plant.schedule import new_step_number
 from gridflock.agents.report import Report
-from gridflock.agents.schedule import new_step_number
-from gridflock.agents.solution import Solution, summarise
 from gridflock.broker import documents, loop
 from gridflock.broker.address import BrokerAddress, parse_broker
 from gridflock.broker.connection import Connection
@@ -23,6 +19,10 @@ from gridflock.broker.memory import Conditions
 from gridflock.broker.topics import ANY, Topics, device_of
 from gridflock.drivers import Tick
 from gridflock.errors import InputError
+from gridflock.runs.centre import Centre
+from gridflock.runs.flock import Flock
+from gridflock.runs.launcher import launch
+from gridflock.runs.solution import Solution, summarise
 from gridflock.site import Site
 
 __all__ = ["Solution", "Transport", "check_options", "moment", "solve", "solve_in_memory"]

@@ -6,7 +6,7 @@ from gridflock.agents.device.orders import runs_free
 from gridflock.agents.device.outlook import Outlook
 from gridflock.agents.planner import CAUTION
 from gridflock.agents.report import Report
-from gridflock.agents.supervisor import plan_centrally
+from gridflock.agents.supervisor.central import plan_centrally
 from gridflock.devices import Inputs
 from gridflock.drivers import Reading, Setpoint, Tick
 from gridflock.protocols.scale import site_scale

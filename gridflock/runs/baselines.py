@@ -5,18 +5,18 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from gridflock.agents.centre import Centre
-from gridflock.agents.flock import Flock
 from gridflock.agents.methods import check_method
 from gridflock.agents.plant.course import course
 from gridflock.agents.plant.physics import Plant
-from gridflock.agents.progress import Run
-from gridflock.agents.rules import LOAD_FOLLOWING, Rule, RuleRunner, cost_per_kwh, master_slave
-from gridflock.agents.schedule import Schedule
-from gridflock.agents.solve import moment
+from gridflock.agents.plant.schedule import Schedule
 from gridflock.devices import Inputs
 from gridflock.drivers import Tick
 from gridflock.horizon import Horizon
+from gridflock.runs.centre import Centre
+from gridflock.runs.flock import Flock
+from gridflock.runs.progress import Run
+from gridflock.runs.rules import LOAD_FOLLOWING, Rule, RuleRunner, cost_per_kwh, master_slave
+from gridflock.runs.solve import moment
 from gridflock.site import Site
 
 

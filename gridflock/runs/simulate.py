@@ -9,24 +9,24 @@ from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from gridflock.agents.centre import Centre
-from gridflock.agents.flock import Flock
-from gridflock.agents.history import HISTORY, History
-from gridflock.agents.launcher import Launcher, launch
 from gridflock.agents.plant.course import course
 from gridflock.agents.plant.physics import Plant, StepRecord
 from gridflock.agents.plant.record import Recorder, make_room, read_journal
-from gridflock.agents.progress import Observer, Run
+from gridflock.agents.plant.schedule import Schedule
 from gridflock.agents.report import DeviceState, SupervisorState
-from gridflock.agents.schedule import Schedule
-from gridflock.agents.solve import Transport, check_options, moment
-from gridflock.agents.supervisor import judge
+from gridflock.agents.supervisor.history import HISTORY, History
+from gridflock.agents.supervisor.judge import judge
 from gridflock.broker import documents, loop
 from gridflock.broker.address import BrokerAddress, parse_broker
 from gridflock.broker.topics import ANY, Topics, device_of
 from gridflock.broker.watch import Received, watch
 from gridflock.devices.model import BALANCE
 from gridflock.errors import InputError
+from gridflock.runs.centre import Centre
+from gridflock.runs.flock import Flock
+from gridflock.runs.launcher import Launcher, launch
+from gridflock.runs.progress import Observer, Run
+from gridflock.runs.solve import Transport, check_options, moment
 from gridflock.settings import parse_duration
 from gridflock.site import Site
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridflock.agents.report import BusPlan, DevicePlan, Report, SupervisorState
-from gridflock.agents.supervisor import judge
+from gridflock.agents.supervisor.judge import judge
 from gridflock.devices.model import BALANCE
 from gridflock.protocols.iterate import Status
 from gridflock.site import Site
