@@ -6,6 +6,7 @@ import os
 from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
+from threading import Lock
 from typing import Any
 from zlib import crc32
 
@@ -63,6 +64,7 @@ class Store:
         self._path, self._controller = path, controller
         self._saved_at = -inf
         self._failing = False
+        self._writing = Lock()  # the last write, at exit, may meet one from a thread
         self.extra: dict[str, Any] = {}
         """For others to keep JSON in."""
         try:
@@ -102,11 +104,12 @@ class Store:
         draft = self._path.with_suffix(".new")
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path)
+            with self._writing:
+                with draft.open("wb") as file:
+                    file.write(content)
+                    file.flush()
+                    os.fsync(file.fileno())
+                draft.replace(self._path)
             self._failing = False
         except OSError as error:
             if not self._failing:
