@@ -117,6 +117,8 @@ def _explain(error: ErrorDetails, model: type[BaseModel]) -> str:
         return f"missing; add the key {key[-1]}"
     if kind == "extra_forbidden":
         known = [name for table in _types_at(model, key[:-1]) for name in _fields(table)]
+        if key[-1] in known:  # of another form that the table may take
+            return "does not go with the other keys of this table; remove it, or them"
         return f"unknown key; {suggest(str(key[-1]), known)}"
     if kind == "literal_error":
         literals = (each for each in _types_at(model, key) if get_origin(each) is Literal)

@@ -39,6 +39,10 @@ BAD = [
     (SITE + '[control]\nhorizon = [{ step = "1s", count = 2017 }]', "at most 2016"),
     ('timezone = "Paris"\n' + SITE, "timezone: .* mean 'Europe/Paris'"),
     ('name = "test"', "devices: found none"),
+    (
+        SITE + GRID + 'export_price = { file = "a.csv", initial = 0 }',
+        "export_price.initial: does not go with the other keys",
+    ),
     ("name = ", "not valid TOML"),
 ]
 
