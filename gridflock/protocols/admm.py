@@ -1,32 +1,32 @@
-"""Exchange ADMM with nothing to tune.
+"""Exchange ADMM with nothing to tune: what each agent does in an iteration.
 
-This is Barco (2024), Algorithm 1, with one change: in place of its single penalty, each agent
-has a weight for each step, in kW per unit of price, and adapts it alone.
+This is Barco (2024), Algorithm 1, with two changes. In place of its single penalty, each agent has
+a weight for each step, in kW per unit of price, and adapts it alone. And where sums are exact, the
+last share and marginal cost are a blend of the last few (see `anderson`).
 
-    share = argmin  cost(share) + |share - (last share + weight × price)|² / (2 weight)
-    price = price + (last imbalance - 2 imbalance) / Σ weight,    imbalance = Σ share
+    share    = argmin  cost(share) + |share - target|² / (2 weight)
+    marginal = (target - share) / weight
+    price    = (Σ weight marginal - Σ share) / Σ weight
+    target   = share + weight price
 """
 
-from functools import partial
 from itertools import count
 from math import inf
 
 import numpy as np
 
 from gridflock.horizon import Vector
+from gridflock.protocols.anderson import DEPTH, Points
 from gridflock.protocols.group import Program
-from gridflock.protocols.iterate import Outcome, Progress, Start, Status, cost_allowance, is_proven
+from gridflock.protocols.iterate import TOLERANCE, Outcome, Progress, Start
 from gridflock.protocols.local import LocalProblem
+from gridflock.protocols.ruling import FEASIBILITY_EVERY, STATUSES, Referee, fair_price
 from gridflock.protocols.scale import Scale, power_range
 from gridflock.protocols.sums import Sum
 
 MAX_ITERATIONS = 5000
-FEASIBILITY_EVERY = 10
-"""Iterations between attempts to prove that no plan balances."""
 WEIGHT_STEP, WEIGHT_RANGE = 3.0, 100.0
 """The factor by which a weight may move in one update, and in all."""
-CONSENSUS_ACCURACY = 0.003
-"""The error allowed in an inexact sum of shares, beside the imbalance that remains."""
 
 
 class Weights:
@@ -75,65 +75,50 @@ def admm(
     cutoff: float = inf,
 ) -> Program[Outcome]:
     """It gives up after `budget` iterations, or once the cost is proven to be above `cutoff`."""
-    slots, size = problem.slots, len(start.price)
-    hours = np.resize(problem.model.horizon.step_hours, size)
+    size, depth = len(start.price), DEPTH if add.exact else 1
+    slots = slice(None) if np.array_equal(problem.slots, np.arange(size)) else problem.slots
+    hours = np.tile(problem.model.horizon.step_hours, size // len(problem.model.horizon))
     weights = Weights(cold_weights(problem, is_demand, scale), start.weight)
-    price, share, imbalance = start.price, start.share, np.zeros(size)
+    points, referee = Points(depth, problem.hours), Referee(start.price, hours, scale, depth)
+    price, anchor, fair = start.price, start.share, fair_price(start.price, scale)
+    earlier = imbalance = np.zeros(size)
     tested_price, next_update = price, 1
-    status: Status = "not_converged"
     trace = []
 
     for iteration in count(1):
         weight, own_price = weights.now, price[slots]
-        earlier_share, share = share, problem.respond(share + weight * own_price, weight)
-        cost = problem.cost()
-        report = np.zeros(2 * size + 3)
-        report[slots], report[size + slots] = share, weight
-        report[-3:-1] = cost, cost - problem.bound(own_price)
-        if tests_feasibility := iteration % FEASIBILITY_EVERY == 0:
+        share = problem.respond(anchor + weight * own_price, weight)
+        marginal = own_price + (anchor - share) / weight
+        points.add(iteration, share, marginal)
+        if iteration == next_update:
+            weights.adapt(share, marginal, _stalled(imbalance, earlier, scale)[slots])
+            next_update += 2 + iteration // 20
+
+        report = referee.blank()
+        rows, products, figures = referee.parts(report)
+        rows[0, slots], rows[1, slots] = share, weights.now
+        rows[2, slots] = problem.room(fair, TOLERANCE * scale.power_kw)
+        rows[3:, slots], products[:] = points.terms(own_price, weights.now)
+        figures[0] = cost = problem.cost()
+        figures[1] = cost - problem.bound(own_price)
+        if iteration % FEASIBILITY_EVERY == 0:
             change, tested_price = price - tested_price, price
-            report[-1] = problem.obstruction(change[slots]) / max(np.abs(change).max(), 1e-100)
+            figures[2] = problem.obstruction(change[slots]) / max(np.abs(change).max(), 1e-100)
 
-        allowance = partial(_allowance, imbalance, scale, tests_feasibility)
-        total, error = yield from add(report, allowance)
-        earlier, imbalance, give = imbalance, total[:size], total[size:-3]
-        cost, gap, obstruction = total[-3:].tolist()
-        bound = cost - gap - float(error[-2])
-        trace.append(Progress.at(iteration, imbalance, cost, bound, scale))
-
-        # Power that is missing may have to come from the dearest source, whatever the price is yet.
-        worth = np.where(
-            imbalance < error[:size], np.maximum(np.abs(price), scale.dearest_price), price
-        )
-        if is_proven(cost, bound, np.abs(imbalance) + error[:size], worth, hours, scale):
-            status = "optimal"
-        elif tests_feasibility and obstruction - error[-1] > 1e-7 * scale.power_kw * hours.sum():
-            status = "infeasible"
+        ruling = yield from add(report, referee)
+        earlier, imbalance = imbalance, ruling[:size]
+        code, cost, bound, fair, worst, gap = ruling[-6:].tolist()
+        status = STATUSES.get(code, "not_converged")
+        trace.append(Progress(iteration, worst, gap))
         if status != "not_converged" or iteration >= budget or bound > cutoff:
             break
-
-        price = price + (earlier - 2 * imbalance) / np.where(give > 0, give, np.inf)
-        if iteration == next_update:
-            unmoved = np.abs(imbalance - earlier) <= 0.05 * np.abs(imbalance)
-            stalled = unmoved & (np.abs(imbalance) > 1e-10 * scale.power_kw)
-            weights.adapt(share, own_price + (earlier_share - share) / weight, stalled[slots])
-            next_update += 2 + iteration // 20
+        price, anchor = ruling[size : 2 * size], points.share(ruling[2 * size : -6])
 
     last = Start(price, share, weights.now / weights.cold)
     return Outcome(status, iteration, last, imbalance, cost, bound, trace)
 
 
-def _allowance(earlier: Vector, scale: Scale, tests_feasibility: bool, total: Vector) -> Vector:
-    """An inexact sum need only be accurate beside what is still to be settled."""
-    size = len(earlier)
-    imbalance, give = np.abs(total[:size]), np.abs(total[size:-3])
-    cost, gap, obstruction = np.abs(total[-3:]).tolist()
-    unsettled = np.maximum(imbalance, np.abs(earlier) / 4)
-    price_change = (unsettled / np.where(give > 0, give, np.inf)).max()
-    noise = 1e-11 * scale.power_kw
-    on_imbalance = CONSENSUS_ACCURACY * np.minimum(unsettled.max(), price_change * give) + noise
-    on_gap = 0.2 * max(gap, cost_allowance(cost, cost, scale))
-    on_obstruction = obstruction / 2 + 1e3 * noise if tests_feasibility else np.inf
-    return np.concatenate(
-        [on_imbalance, 0.1 * give, [0.02 * cost + on_gap, on_gap, on_obstruction]]
-    )
+def _stalled(imbalance: Vector, earlier: Vector, scale: Scale) -> Vector:
+    size = np.abs(imbalance)
+    unmoved = np.abs(imbalance - earlier) <= 0.05 * size
+    return np.asarray(unmoved & (size > 1e-10 * scale.power_kw))

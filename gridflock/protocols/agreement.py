@@ -22,7 +22,7 @@ from gridflock.protocols.local import LocalProblem, local_problem
 from gridflock.protocols.replicator import replicator
 from gridflock.protocols.scale import Scale, power_range
 from gridflock.protocols.spectrum import spectrum
-from gridflock.protocols.sums import Sum, tree_sum
+from gridflock.protocols.sums import Sum, TreeSum
 from gridflock.site import Control
 
 COLD_RELAXATION, WARM_RELAXATION = 200, 60
@@ -199,7 +199,7 @@ def _run_method(
 
 def _choose_sum(group: Group, control: Control) -> Program[Sum]:
     if control.method == "admm":
-        return tree_sum(group)
+        return TreeSum(group)
     recursion: Recursion = Linear()
     if control.method == "admm-accelerated" and control.acceleration == "nesterov":
         recursion = Nesterov()

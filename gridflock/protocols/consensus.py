@@ -7,7 +7,7 @@ import numpy as np
 
 from gridflock.horizon import Vector
 from gridflock.protocols.group import Group, Program
-from gridflock.protocols.sums import Allowance
+from gridflock.protocols.sums import Judge
 
 
 class Recursion(ABC):
@@ -68,15 +68,17 @@ class Consensus:
     same bound on its error, and stop in the same round.
     """
 
+    exact = False
+
     def __init__(self, group: Group, recursion: Recursion) -> None:
         self._group, self._recursion = group, recursion
         self._weights = metropolis_weights(group)
         self._carried: Vector | float = 0.0
 
-    def __call__(self, values: Vector, allowance: Allowance) -> Program[tuple[Vector, Vector]]:
+    def __call__(self, values: Vector, judge: Judge) -> Program[Vector]:
         group, size = self._group, len(values)
         if not group.neighbours:
-            return values, np.zeros(size)
+            return judge.rule(values, np.zeros(size))
         agents, rounds = len(group.tree.members), count()
         estimate = values + self._carried
         while True:
@@ -88,6 +90,6 @@ class Consensus:
                 extremes = np.maximum(extremes, theirs[:, size:].max(axis=0))
             highest, lowest = extremes[:size], -extremes[size:]
             total, error = agents * (highest + lowest) / 2, agents * (highest - lowest) / 2
-            if np.all(error <= allowance(total) + 1e-11 * np.abs(total)):
+            if np.all(error <= judge.allowance(total) + 1e-11 * np.abs(total)):
                 self._carried = estimate - values
-                return total, error
+                return judge.rule(total, error)

@@ -60,6 +60,12 @@ class Group:
 
         Of the last `maxima` values, the maximum is taken instead.
         """
+        return self.sweep(values, lambda total: total, len(values), maxima)
+
+    def sweep(
+        self, values: Vector, rule: Callable[[Vector], Vector], length: int, maxima: int = 0
+    ) -> Program[Vector]:
+        """As `total`, but what comes down is the `length` values that the root makes of the sum."""
         tree, size = self.tree, len(values)
         for child in tree.children:
             theirs = yield child, size
@@ -67,9 +73,11 @@ class Group:
             if maxima:
                 merged[-maxima:] = np.maximum(values[-maxima:], theirs[-maxima:])
             values = merged
-        if tree.parent is not None:
+        if tree.parent is None:
+            values = rule(values)
+        else:
             self.send(tree.parent, values)
-            values = yield tree.parent, size
+            values = yield tree.parent, length
         for child in tree.children:
             self.send(child, values)
         return values

@@ -52,6 +52,11 @@ class LocalProblem(ABC):
         change is that since the last call, which tends to such a direction when there is one.
         """
 
+    def room(self, price: float, most: float) -> Vector | float:
+        """What it could surely add to each share of the last answer, for no more than `price` per
+        kWh. It counts no further than `most`, so as not to give away a limit."""
+        return 0.0
+
 
 class MeritOrder(LocalProblem):
     """The closed form, for steps that stand alone and blocks of power that fill cheapest first."""
@@ -107,6 +112,13 @@ class MeritOrder(LocalProblem):
     def obstruction(self, price_change: Vector) -> float:
         per_hour = least_values(-price_change, None, self._lower, self._upper)
         return float((per_hour @ self.hours).sum())
+
+    def room(self, price: float, most: float) -> Vector | float:
+        marginal = self._linear
+        if self._curved:
+            marginal = marginal + 2 * self._quadratic * (self._x + most)
+        room = (self._upper - self._x) * (marginal <= price)
+        return np.asarray(np.minimum(room[0] if len(room) == 1 else room.sum(axis=0), most))
 
 
 def least_values(

@@ -95,20 +95,26 @@ class QuadraticProblem(LocalProblem):
     def cost(self) -> float:
         return self._constant + float((self._linear + self._quadratic * self._u) @ self._u)
 
-    @property
-    def _has_no_plan(self) -> bool:
-        return self._broken or not self._answered
-
     def bound(self, price: Vector) -> float:
-        if self._has_no_plan:
+        if self._broken or not self._answered:
             return -_VAST
         return self._constant + self._least(price, self._duals, self._linear, self._curvature)
 
     def obstruction(self, price_change: Vector) -> float:
-        if self._has_no_plan:
+        if self._broken or not (self._answered or self._find_any_plan()):
             return _VAST
         change, self._earlier_duals = self._duals - self._earlier_duals, self._duals
         return self._least(price_change, change, 0.0, None)
+
+    def _find_any_plan(self) -> bool:
+        """A solver's failure proves nothing, so the simplex method is asked for a plan."""
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        limits = LinearConstraint(self._rows, self._low, self._high)
+        found = milp(np.zeros(len(self._u)), constraints=limits, bounds=Bounds(0.0, 1.0))
+        if found.x is not None:
+            self._u, self._answered = found.x, True
+        return self._answered
 
     def _least(
         self, price: Vector, duals: Vector, linear: Vector | float, quadratic: Vector | None

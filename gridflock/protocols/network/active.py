@@ -18,11 +18,12 @@ from gridflock.devices.terminal import Terminal
 from gridflock.horizon import Vector
 from gridflock.network.feeder import Feeder
 from gridflock.network.linearised import BALANCES, LIMIT_TOLERANCE, Linearised, Response
-from gridflock.protocols.admm import FEASIBILITY_EVERY, Weights, cold_weights
+from gridflock.protocols.admm import Weights, cold_weights
 from gridflock.protocols.group import Program
 from gridflock.protocols.iterate import Outcome, Progress, Start, Status, cost_allowance, is_proven
 from gridflock.protocols.local import LocalProblem
 from gridflock.protocols.network.buses import BusTree
+from gridflock.protocols.ruling import FEASIBILITY_EVERY
 from gridflock.protocols.scale import Scale
 
 MAX_ITERATIONS = 2000
