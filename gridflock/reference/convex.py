@@ -30,13 +30,14 @@ class Reference:
 
 def solve_convex(models: Mapping[str, Model]) -> Reference:
     """The optimum with whole variables relaxed and exclusive pairs left free."""
-    problem = Stacked(models)
-    solution = problem.solve()
-    if not str(solution.status).endswith("Solved"):
-        # Variables of very different sizes can stall it, or make a sound site look infeasible.
-        problem = Stacked(models, natural_sizes=True)
-        solution = problem.solve(tolerance=1e-9)
-    status = str(solution.status)
+    # Variables of very different sizes can stall it, or make a sound site look infeasible.
+    # With weights beside kW, and one size for all, it even calls a poor plan solved.
+    weighted = any(map(_has_weights, models.values()))
+    for natural_sizes in (weighted, not weighted):
+        problem = Stacked(models, natural_sizes)
+        solution = problem.solve(tolerance=1e-9 if natural_sizes else 1e-11)
+        if (status := str(solution.status)).endswith("Solved"):
+            break
     if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
         return Reference("infeasible", solution.iterations)
     if status not in ("Solved", "AlmostSolved"):
@@ -49,6 +50,13 @@ def solve_convex(models: Mapping[str, Model]) -> Reference:
     prices = -duals.reshape(len(problem.rows), -1) * problem.price_unit / problem.hours
     by_row = dict(zip(problem.rows, prices, strict=True))
     return Reference("optimal", solution.iterations, cost, cost, x, by_row)
+
+
+def _has_weights(model: Model) -> bool:
+    """Variables from 0 to 1 that are neither switches nor power, such as a hill diagram's."""
+    is_weight = (model.lower == 0) & (model.upper == 1)
+    is_weight[model.whole] = is_weight[model.shares[BALANCE].column] = False
+    return bool(is_weight.any())
 
 
 class Stacked:
