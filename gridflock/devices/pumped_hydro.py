@@ -83,8 +83,11 @@ class PumpedHydro(Device):
         )
 
     def describe(self, model: ModelBuilder, inputs: Inputs) -> None:
-        pump = model.variables("pump_kw", 0.0, self.max_pump_kw, linear=self.cost.pump)
-        turbine = model.variables("turbine_kw", 0.0, self.max_turbine_kw, linear=self.cost.turbine)
+        """In a battery's names, so that the search for starts and stops can lean on it too."""
+        pump = model.variables("charge_kw", 0.0, self.max_pump_kw, linear=self.cost.pump)
+        turbine = model.variables(
+            "discharge_kw", 0.0, self.max_turbine_kw, linear=self.cost.turbine
+        )
         model.share(BALANCE, pump, -1.0)
         model.share(BALANCE, turbine)
 
@@ -96,7 +99,7 @@ class PumpedHydro(Device):
         flows = [(pump, self.pump_efficiency), (turbine, -1 / self.turbine_efficiency)]
         energy = model.stock("energy_kwh", soc * size, flows, floor, most)
         if inputs.relaxed:
-            short = model.amounts("short_kwh", 0.0, np.array([size]), cost=inputs.penalty)
+            short = model.amounts("missed_kwh", 0.0, np.array([size]), cost=inputs.penalty)
             model.limit([(energy[-1:], 1.0), (short, 1.0)], lower=target)
 
         if not self.has_least_loads:

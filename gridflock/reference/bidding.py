@@ -136,15 +136,15 @@ def schedule(storage: PumpedHydro, soc: float, day: Day, kept: Reserves | None =
     storage.describe(plant, inputs)
     if kept:
         for name, most_kw, kept_kw in (
-            ("turbine_kw", storage.max_turbine_kw, kept.turbine_kw),
-            ("pump_kw", storage.max_pump_kw, kept.pump_kw),
+            ("discharge_kw", storage.max_turbine_kw, kept.turbine_kw),
+            ("charge_kw", storage.max_pump_kw, kept.pump_kw),
         ):
             plant.limit([(plant[name], 1.0)], upper=np.maximum(most_kw - kept_kw, 0.0))
         # A step's reserve must be there at its start, which is the end of the step before.
         size, level = storage.capacity_kwh, plant["energy_kwh"][:-1]
         least = np.minimum(storage.min_soc * size + kept.stored_kwh[1:], size)
         most = np.maximum(storage.max_soc * size - kept.room_kwh[1:], 0.0)
-        missed = plant.variables("missed_kwh", 0.0, size, linear=urgent)[:-1]
+        missed = plant.variables("unkept_kwh", 0.0, size, linear=urgent)[:-1]
         plant.limit([(level, 1.0), (missed, 1.0)], lower=least)
         plant.limit([(level, 1.0), (missed, -1.0)], upper=most)
     sold = market.variables("sold_kw", -storage.max_turbine_kw, 0.0, linear=day.sell)

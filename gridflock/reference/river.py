@@ -18,11 +18,11 @@ import numpy as np
 
 from gridflock.devices import Inputs
 from gridflock.devices.hydro import Hydro, operation
-from gridflock.devices.hydro.linear import minimise
 from gridflock.devices.hydro.plant import Plant
 from gridflock.devices.hydro.turbine import Turbine
 from gridflock.devices.hydro.units import Curve, Curves, at_present_head
 from gridflock.devices.hydro.value import valued_m3, worth
+from gridflock.devices.linear import minimise
 from gridflock.devices.model import Model, ModelBuilder, Term
 from gridflock.errors import GridflockError
 from gridflock.horizon import Vector

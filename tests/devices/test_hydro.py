@@ -8,6 +8,7 @@ from gridflock.devices import Inputs
 from gridflock.devices.hydro.turbine import Hill
 from gridflock.errors import InputError
 from gridflock.horizon import Horizon
+from gridflock.protocols.choices import answer
 from gridflock.reference.central import solve_centrally
 from gridflock.runs.solve import solve
 from gridflock.site import load_site
@@ -177,3 +178,24 @@ def test_bad_input_names_the_plant(upper, lower, words, tmp_path):
     with pytest.raises(InputError) as error:
         solve(load_site(two_plants(upper, lower).write(tmp_path)), AT)
     assert all(word in str(error.value) for word in ["devices.river", *words]), error.value
+
+
+@pytest.mark.parametrize(
+    ("seed", "company", "size", "excess"),
+    [
+        (2, [], 1.0, 2e-3),
+        (1, ["battery"], 1e-3, 2e-3),
+        (0, ["pumped"], 1.0, 2e-3),
+        (1, ["pumped"], 1e-2, 2e-3),
+        (3, ["commit"], 1.0, 0.03),
+    ],
+)
+def test_units_on_an_island_are_chosen_near_the_optimum(
+    seed, company, size, excess, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(answer, "SECONDS", np.inf)  # a busy machine must not change the plan
+    solution = solve(load_site(rivers.switching_island(seed, company, size).write(tmp_path)), AT)
+    best = solution.reference_cost
+    assert solution.bound <= best * (1 + 1e-6)
+    assert best * (1 - 2e-4) <= solution.cost <= best * (1 + excess)
+    assert np.abs(np.sum(list(solution.power_kw.values()), axis=0)).max() <= 9 * size

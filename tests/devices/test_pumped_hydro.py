@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from gridflock.errors import InputError
+from gridflock.protocols.choices import answer
 from gridflock.runs.solve import solve
 from gridflock.site import load_site
 from tests.support.commands import read_dispatch
@@ -41,19 +42,23 @@ def price_taking_optimum(store, price):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_plans_keep_the_least_loads_and_run_one_way(seed, tmp_path):
+def test_plans_keep_the_least_loads_and_run_one_way(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(answer, "SECONDS", np.inf)  # a busy machine must not change the plan
     site = random_pumped(seed)
     store, solution = site.devices["store"], solve(load_site(site.write(tmp_path)), AT)
     assert levels(store, np.array(solution.power_kw["store"]))[-1] >= store["soc"] - 1e-6
     plan = solution.variables["store"]
-    assert np.minimum(plan["pump_kw"], plan["turbine_kw"]).max() <= 1e-7 * store["max_pump_kw"]
+    assert np.minimum(plan["charge_kw"], plan["discharge_kw"]).max() <= 1e-7 * store["max_pump_kw"]
     if "market" in site.devices:
         optimum = price_taking_optimum(store, site.devices["market"]["import_price"][:24])
         assert solution.reference_cost == pytest.approx(optimum, rel=1e-4)
         assert solution.bound <= optimum + 1e-6 * abs(optimum)
         assert solution.cost == pytest.approx(
-            optimum, rel=1e-4 if solution.status == "optimal" else 0.01
+            optimum, rel=1e-4 if solution.status == "optimal" else 2e-3
         )
+    else:
+        most = 1e-4 * store["max_pump_kw"]
+        assert solution.cost == pytest.approx(solution.reference_cost, rel=2e-3, abs=most)
 
 
 def test_in_closed_loop(cli, tmp_path):

@@ -335,3 +335,39 @@ def random_pumped(seed):
         "diesel": {"kind": "generator", "max_kw": 3 * size, "cost": {"linear": 0.3}},
     }
     return RiverSite({"store": store, **island}, ((60, 24),))
+
+
+def switching_island(seed, company=(), size=1.0):
+    """A `small_station` and a town, with any of "battery", "pumped" and "commit".
+
+    `size` multiplies every flow, volume, power and fixed cost.
+    """
+    rng, hour = np.random.default_rng(seed), np.arange(48)
+    river = small_station(seed).devices["river"]
+    demand = 5e4 + 4e4 * np.sin(hour / 4 + rng.uniform(0, 6)) * rng.uniform(0.7, 1, 48)
+    diesel = {"kind": "generator", "max_kw": 9e4, "cost": {"linear": 0.2}}
+    devices = {"river": river, "town": {"kind": "load", "demand_kw": demand}, "diesel": diesel}
+    if "battery" in company:
+        devices["battery"] = {"kind": "battery", "capacity_kwh": 3e4, "soc": 0.5}
+        devices["battery"] |= {"max_charge_kw": 1e4, "max_discharge_kw": 1e4}
+    if "pumped" in company:
+        devices["store"] = {"kind": "pumped_hydro", "capacity_kwh": 8e4, "soc": 0.5}
+        devices["store"] |= {"max_pump_kw": 2e4, "max_turbine_kw": 2e4}
+        devices["store"] |= {"min_pump_kw": 1.2e4, "min_turbine_kw": 5e3} if seed % 2 else {}
+    if "commit" in company:
+        diesel |= {"min_kw": 8e3, "cost": {"linear": 0.2, "fixed": 900}, "max_kw": 5e4}
+        diesel["commit"] = {"start_cost": 1500, "min_up": "2h"}
+        devices["standby"] = {"kind": "generator", "max_kw": 4e4, "cost": {"linear": 0.45}}
+    return RiverSite(_resized(devices, size), ((60, 24),))
+
+
+def _resized(value, size, key=""):
+    if isinstance(value, dict):
+        return {k: _resized(v, size, f"{key}.{k}") for k, v in value.items()}
+    if isinstance(value, list):
+        return [_resized(each, size, key) for each in value]
+    if key.endswith(("_kw", "_kwh", "_m3", "_m3s", "start_cost", "fixed")):
+        return value * size
+    if key.endswith(("tailwater.linear", "flow", "flow_squared")):
+        return value / size ** (2 if key.endswith("squared") else 1)
+    return value

@@ -8,9 +8,10 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from gridflock.cli.arguments import add_json, add_site, duration
+from gridflock.cli.choosing import device_of_kind
 from gridflock.cli.output import console, print_json
-from gridflock.errors import InputError, suggest
-from gridflock.site import Site, load_site
+from gridflock.errors import InputError
+from gridflock.site import load_site
 
 EXAMPLE = "gridflock river site.toml --at 2025-06-02T00:00 --json"
 
@@ -37,8 +38,8 @@ def execute(args: Namespace) -> int:
 
     site = load_site(args.site)
     name, outlet = (
-        _one(site, "hydro", args.river, "--river"),
-        _one(site, "grid", args.grid, "--grid"),
+        device_of_kind(site, "hydro", args.river, "--river"),
+        device_of_kind(site, "grid", args.grid, "--grid"),
     )
     river, grid = site.devices[name], site.devices[outlet]
     assert isinstance(river, Hydro) and isinstance(grid, Grid)
@@ -74,14 +75,3 @@ def execute(args: Namespace) -> int:
 
         show_study(console(), site, horizon, result)
     return 0
-
-
-def _one(site: Site, kind: str, named: str | None, option: str) -> str:
-    names = [name for name, device in site.devices.items() if device.kind == kind]
-    if not names:
-        raise InputError(f"{site.path}: no device is of kind {kind!r}; add one")
-    if named is None and names[1:]:
-        raise InputError(f"{site.path}: {', '.join(names)} are all {kind}; choose with {option}")
-    if named is not None and named not in names:
-        raise InputError(f"{site.path}: no {kind} device {named!r}; {suggest(named, names)}")
-    return named or names[0]

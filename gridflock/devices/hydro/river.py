@@ -11,10 +11,11 @@ from pydantic import model_validator
 
 from gridflock.devices.base import Commands, Device, Inputs, State
 from gridflock.devices.hydro import operation, units, water
-from gridflock.devices.hydro.linear import RiverModel, minimise
 from gridflock.devices.hydro.plant import Plant
 from gridflock.devices.hydro.reach import reaches
+from gridflock.devices.hydro.spill import RiverModel
 from gridflock.devices.hydro.value import Cut
+from gridflock.devices.linear import minimise
 from gridflock.devices.model import BALANCE, Model, ModelBuilder
 from gridflock.devices.saved_cuts import EndValue
 from gridflock.errors import suggest

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridflock.devices.model import BALANCE, Model
 from gridflock.horizon import Vector
+from gridflock.protocols.choices.answer import answer_in_turn
 from gridflock.protocols.choices.relaxation import relax, with_part_on
 from gridflock.protocols.choices.search import Proposal, Table, UnitSearch
 from gridflock.protocols.group import NOTHING, Group, Program
@@ -23,6 +24,8 @@ COLD_MOVES, WARM_MOVES = 120, 20
 DIVE_PARTS, DIVE_ITERATIONS = 8, 60
 USUAL_STEPS = 48
 PROPOSALS = 3
+ANSWERS, NEAR = 2, 1e-3
+"""How often rivers and pumped stores answer the best plan, unless it is this near its bound."""
 LOYALTY = 5e-4
 """By how much a plan must be cheaper to overturn what the last one said of the present step."""
 
@@ -81,10 +84,18 @@ class Settlement:
             self.best = yield from self._untangle(self.model, self._relaxed, self._x, inf)
         if others:
             yield from self._round(0.5, 0.05, 0.95)
-            for threshold in (0.5, 0.1):
+            before = self.best
+            for threshold in (0.5, 0.25, 0.1) if units else (0.5,):
+                yield from self._answer(others, threshold)
+            for threshold in (0.5, 0.1) if self.best is before else ():
                 yield from self._dive(threshold)
         if units and not self._finished:
             yield from self._schedule(units, earlier_on)
+        for _ in range(ANSWERS if others and self.best else 0):
+            before = self.best
+            yield from self._answer(others, None)
+            if self.best is before:
+                break
         if units + others and self.best is None:
             yield from self._round(0.5, 0.01, -1.0, 2.0)
         for attempt in range(3):
@@ -97,6 +108,25 @@ class Settlement:
     def _round(self, *thresholds: float) -> Program[None]:
         for threshold in thresholds:
             yield from self._try(self.model.rounded(self._x, threshold))
+
+    def _answer(self, others: int, threshold: float | None) -> Program[None]:
+        """Devices that are not units choose against a sketch.
+
+        It is that of the best plan, or of the relaxed one with its units rounded at `threshold`.
+        """
+        model, best = self.model, self.best
+        if self._finished or (best and best.cost - self._relaxed.bound <= self._share(NEAR)):
+            return
+        table, switches = self._table(), self._switches(None)
+        if threshold is not None:
+            if model.unit:
+                switches, free = model.rounded(self._x, threshold), relax(model)
+                limits = {"limit_lower": free.limit_lower, "limit_upper": free.limit_upper}
+                model = replace(model.fixed(switches), **limits)
+            x = np.clip(self._x, model.lower, model.upper)
+            price = self._relaxed.last.price[: len(model.horizon)]
+            table = Table(self.group, model, x, price, self.scale, self._reserve_hours)
+        yield from self._try((yield from answer_in_turn(table, others, switches)))
 
     def _dive(self, threshold: float) -> Program[None]:
         """Round a part of the horizon at a time, and let the rest make up for it in between."""

@@ -1,6 +1,7 @@
-"""A river's own linear programmes, which need no other device. HiGHS is loaded on first use."""
+"""Linear programmes, with or without whole variables, that one device solves alone.
 
-from dataclasses import dataclass, replace
+HiGHS is loaded on first use.
+"""
 
 import numpy as np
 
@@ -15,21 +16,25 @@ def minimise(
     start: Vector | None = None,
     gap: float = 0.0,
     seconds: float = np.inf,
+    nodes: int | None = None,
 ) -> Vector | None:
-    """The x of least linear cost, or the best in the time; None if none is found.
+    """The x of least linear cost, or the best within the time and the nodes; None if none is found.
 
     Its shares are left free, and `start` is a guess at its whole variables. HiGHS works on
     x - origin, so that no digits are lost to a large lake.
     """
     import highspy
 
-    origin = np.clip(0.0, model.lower, model.upper) if origin is None else origin
+    origin = np.clip(0.0, model.lower, model.upper) if origin is None else origin.copy()
+    origin[model.whole] = 0.0
     width, limits = len(origin), model.limits
     places, position = np.unique(limits.row * width + limits.column, return_inverse=True)
     at_origin = limits.times(origin)
     highs = highspy.Highs()
     for option, value in ("output_flag", False), ("mip_rel_gap", gap), ("time_limit", seconds):
         highs.setOptionValue(option, value)
+    if nodes is not None:
+        highs.setOptionValue("mip_max_nodes", nodes)
     highs.addVars(width, model.lower - origin, model.upper - origin)
     unit = np.abs(model.linear).max() or 1.0
     highs.changeColsCost(width, np.arange(width), model.linear * (1e3 / unit))
@@ -45,31 +50,9 @@ def minimise(
         np.bincount(position, limits.value),
     )
     if start is not None:
-        highs.setSolution(len(model.whole), model.whole, start - origin[model.whole])
+        highs.setSolution(len(model.whole), model.whole, start)
     highs.run()
     if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
         return None
     x: Vector = np.clip(origin + highs.getSolution().col_value, model.lower, model.upper)
     return x
-
-
-@dataclass(frozen=True, eq=False)
-class RiverModel(Model):
-    """Spilling is free, so a solver may spill water that this horizon has no use for."""
-
-    def net(self, x: Vector) -> Vector:
-        """The same powers and cost, with as little spilled as can be, and as late."""
-        lower, upper, weight = x.copy(), x.copy(), np.zeros(len(x))
-        hours = self.horizon.step_hours
-        for name, columns in self.variables.items():
-            if name.endswith((".spill_m3s", ".volume_m3")):
-                lower[columns], upper[columns] = self.lower[columns], self.upper[columns]
-            if name.endswith(".spill_m3s"):
-                weight[columns] = hours * (2 - hours.cumsum() / hours.sum())
-        if not weight @ x:
-            return x
-        rows = self.limits.times(x)  # x itself must count as feasible, whatever its rounding
-        low, high = np.minimum(self.limit_lower, rows), np.maximum(self.limit_upper, rows)
-        problem = replace(self.fixed(x[self.whole]), limit_lower=low, limit_upper=high)
-        found = minimise(replace(problem, lower=lower, upper=upper, linear=weight), x)
-        return x if found is None else found
