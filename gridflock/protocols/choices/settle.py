@@ -121,8 +121,8 @@ class Settlement:
         if threshold is not None:
             if model.unit:
                 switches, free = model.rounded(self._x, threshold), relax(model)
-                limits = {"limit_lower": free.limit_lower, "limit_upper": free.limit_upper}
-                model = replace(model.fixed(switches), **limits)
+                low, high = free.limit_lower, free.limit_upper
+                model = replace(model.fixed(switches), limit_lower=low, limit_upper=high)
             x = np.clip(self._x, model.lower, model.upper)
             price = self._relaxed.last.price[: len(model.horizon)]
             table = Table(self.group, model, x, price, self.scale, self._reserve_hours)
