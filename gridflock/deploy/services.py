@@ -1,6 +1,5 @@
 """The services of a site, said once for every target."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,8 +8,6 @@ from gridflock.deploy.folder import Folder
 from gridflock.deploy.names import agent_login, slug
 from gridflock.deploy.parts import SITE_FILE, Parts
 from gridflock.site import Site
-
-log = logging.getLogger(__name__)
 
 CONTAINER_USER = 10001  # as in deploy/Dockerfile
 BROKER_IMAGE = "docker.io/library/eclipse-mosquitto:2"
@@ -95,12 +92,6 @@ def add_services(
     shown = [f"--site={site.name}", f"--port={dashboard_port}"]
     shown += [f"--allow-host={host}" for host in hosts]
     add(Service("dashboard", "dashboard", "history", extra=shown), {})
-    simulated = [name for name, device in site.devices.items() if device.driver is None]
-    if 0 < len(simulated) < len(site.devices):
-        log.warning(
-            f"{site.path}: devices.{simulated[0]} has no driver and is simulated, while others are "
-            "real; they keep different clocks and will not agree, so give all a driver, or none"
-        )
-    if simulated:
+    if any(device.driver is None for device in site.devices.values()):
         add(Service("plant", "plant", extra=pace), parts.whole())
     return services

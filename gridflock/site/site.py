@@ -91,6 +91,18 @@ class Site:
             network=self.network,
         )
 
+    def mixture(self) -> str | None:
+        """A message if some devices are real and others simulated, which no agents can run."""
+        real = [name for name, device in self.devices.items() if device.driver is not None]
+        simulated = [name for name in self.devices if name not in real]
+        if not (real and simulated):
+            return None
+        return (
+            f"{self.path}: devices.{simulated[0]} has no driver, while devices.{real[0]} has one; "
+            "simulated and real devices keep different clocks and cannot agree, so give every "
+            "device a driver, or none"
+        )
+
     def inputs(self, start: float) -> dict[str, Inputs]:
         """What each device plans from, in the state that the file gives it."""
         horizon = self.control.horizon_at(start)

@@ -50,7 +50,11 @@ def deploy(site, target, *options):
 def awkward(tmp_path):
     (tmp_path / "gen.secret").write_text("the generator's password")
     loads = "".join(f'[devices.{name}]\nkind = "load"\ndemand_kw = 1\n' for name in AWKWARD)
-    return write_test_site(tmp_path, re.sub(r"\[graph]\n.*\n", "", SITE) + DRIVER + loads)
+    meters = "".join(
+        f'[devices.{name}.driver]\ntype = "sunspec"\nhost = "localhost"\n'
+        for name in ("PV_1", "-town", *AWKWARD)
+    )
+    return write_test_site(tmp_path, re.sub(r"\[graph]\n.*\n", "", SITE) + DRIVER + loads + meters)
 
 
 def test_names_never_collide_and_are_dns_labels():
@@ -77,7 +81,7 @@ def test_systemd_accepts_the_bundle(awkward):
     if not shutil.which("systemd-analyze"):
         pytest.skip("systemd is not installed")
     units = sorted((deploy(awkward, "systemd", "--auth=certificate") / "units").iterdir())
-    assert len(units) == len(load_site(awkward).devices) + 4
+    assert len(units) == len(load_site(awkward).devices) + 3
     done = subprocess.run(["systemd-analyze", "verify", *units], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "gridflock" not in done.stdout + done.stderr  # an unknown key is only a warning
@@ -139,6 +143,17 @@ def test_a_drivers_secret_goes_to_its_agent_alone(awkward):
     driver = tables["devices"]["diesel"]["driver"]
     assert driver["password_file"] == "/run/gridflock/login/driver.password_file"
     assert driver["username"] == "$USER: %h"
+
+
+def test_real_and_simulated_devices_are_not_mixed(tmp_path, capsys, caplog):
+    site, message = write_test_site(tmp_path, SITE + DRIVER), "devices.PV_1 has no driver"
+    for command in (
+        ("deploy", site, "--target=compose", "--out", tmp_path / "out"),
+        ("agent", site, "PV_1", f"--broker=mqtt://127.0.0.1:{free_port()}"),
+    ):
+        assert gridflock(*command) == 2 and message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+    assert gridflock("check", site) == 0 and message in caplog.text
 
 
 def test_a_missing_series_writes_nothing(tmp_path, capsys):

@@ -9,6 +9,7 @@ from gridflock.agents.methods import check_method
 from gridflock.broker import loop
 from gridflock.broker.address import parse_broker
 from gridflock.cli.arguments import add_broker, add_method, add_site
+from gridflock.errors import InputError
 from gridflock.site import load_site
 
 EXAMPLE = "gridflock agent site.toml battery --broker mqtt://localhost:1883"
@@ -28,8 +29,11 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> int:
     site = load_site(args.site, whole=False).with_method(args.method)
     check_method(site)
+    config, mixture = site.agent(args.name), site.mixture()
+    if mixture and config.device.driver is None and not args.simulated:
+        raise InputError(f"{mixture}; or start every agent with --simulated")
     agent = Agent(
-        site.agent(args.name),
+        config,
         site.path,
         [parse_broker(url) for url in args.broker],
         simulated=args.simulated,

@@ -1,5 +1,6 @@
 """Validate a site and its series, and describe it."""
 
+import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,8 @@ def execute(args: Namespace) -> int:
         site.check_covers(horizon.start, horizon.end)
     elif span:
         site.inputs(span[0])  # the data must be long enough for one plan at least
+    if mixture := site.mixture():
+        logging.getLogger(__name__).warning("%s", mixture)
     live = examine(site, args)
     profiles: dict[str, Profile] = {}
     series = {}

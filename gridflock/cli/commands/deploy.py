@@ -1,6 +1,6 @@
 """Write a bundle that runs a site: broker, logins, agents, supervisor and dashboard.
 
-Each agent is given only its own device's table and data. Devices without a driver are simulated.
+Each agent is given only its own device's table and data. A site with no drivers is simulated.
 Run it again after the site has changed: existing secrets are kept.
 """
 
@@ -57,6 +57,8 @@ def execute(args: Namespace) -> int:
     site = load_site(args.site)
     check_method(site)
     check_drivers(site)
+    if mixture := site.mixture():
+        raise InputError(mixture)
     if site.control.method == "central":
         raise InputError(f"{site.path}: control.method: 'central' has no agents; choose another")
     for name in site.devices:
@@ -83,7 +85,7 @@ def execute(args: Namespace) -> int:
         return 0
     print(f"Wrote {len(names)} services to {out}. It holds secrets: keep it private.")
     if "plant" in names:
-        print("Devices without a driver are simulated, by the service plant.")
+        print("The devices have no drivers, so they are simulated, by the service plant.")
     if args.target != "systemd" and chosen["image"] == _DEFAULTS["image"]:
         print("Build the image first, in gridflock's source folder:")
         print(f"  docker build -f deploy/Dockerfile -t {chosen['image']} .")
