@@ -214,3 +214,5 @@ class SupervisorState:
     iterations: int
     unbalanced_step: int | None
     unbalanced_row: str | None = None
+    reserve_short_kw: float = 0.0
+    """What the plan lacks of the site's reserve in this step."""

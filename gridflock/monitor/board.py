@@ -79,8 +79,7 @@ class Board:
                 self._note_status(f"The {role}", self.roles.get(role), payload == b"online")
                 self.roles[role] = payload == b"online"
             case ["supervisor", "state"] if verdict := load(Verdict, payload):
-                self.verdict = verdict
-                self.timeline.at(verdict.time.timestamp()).gap = verdict.gap
+                self._take_verdict(verdict)
             case ["plant", "state"] if delivered := load(Delivered, payload):
                 self._take_delivered(delivered)
 
@@ -137,6 +136,12 @@ class Board:
         self.report = report
         step = self.timeline.begin(report.inputs.edges[0])
         step.iterations, step.seconds = report.iterations, report.seconds
+
+    def _take_verdict(self, verdict: Verdict) -> None:
+        if verdict.reserve_short_kw and not (self.verdict and self.verdict.reserve_short_kw):
+            self._note("warning", "Reserve", f"is {verdict.reserve_short_kw:.3g} kW short")
+        self.verdict = verdict
+        self.timeline.at(verdict.time.timestamp()).gap = verdict.gap
 
     def _take_delivered(self, delivered: Delivered) -> None:
         if _sheds(delivered) and not (self.delivered and _sheds(self.delivered)):

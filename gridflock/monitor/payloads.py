@@ -68,6 +68,7 @@ class Verdict:
     cost: float | None = None
     reference_cost: float | None = None
     gap: float | None = None
+    reserve_short_kw: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,10 @@ class Run:
         return max((v.gap for v in self.verdicts.values() if v.gap is not None), default=None)
 
     @property
+    def short_of_reserve(self) -> list[SupervisorState]:
+        return [verdict for verdict in self.verdicts.values() if verdict.reserve_short_kw]
+
+    @property
     def infeasible(self) -> SupervisorState | None:
         """The first step for which no plan existed."""
         return next((v for v in self.verdicts.values() if v.status == "infeasible"), None)
@@ -68,7 +72,8 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         names = "steps", "agreed_steps", "cost", "unserved_kwh", "max_gap", "interrupted"
-        return {name: getattr(self, name) for name in names} | {"devices": self.figures}
+        more = {"reserve_short_steps": len(self.short_of_reserve), "devices": self.figures}
+        return {name: getattr(self, name) for name in names} | more
 
 
 Observer = Callable[[Run], None]

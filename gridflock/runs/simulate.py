@@ -1,6 +1,7 @@
 """The closed loop: agents, plant and supervisor, step after step."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, aclosing, closing, suppress
@@ -29,6 +30,8 @@ from gridflock.runs.progress import Observer, Run
 from gridflock.runs.solve import Transport, check_options, moment
 from gridflock.settings import parse_duration
 from gridflock.site import Site
+
+log = logging.getLogger(__name__)
 
 _LAST_VERDICT_S = 30.0
 """How long the end of a run waits for a supervisor that has fallen silent."""
@@ -69,6 +72,14 @@ def simulate(
                 loop.run(_run_over_mqtt(run, addresses, folder or Path(scratch), observer))
     except KeyboardInterrupt:
         run.interrupted = True
+    if short := run.short_of_reserve:
+        log.warning(
+            "control.reserve was not met in %d of %d steps, first at %s: up to %.4g kW short",
+            len(short),
+            len(run.verdicts),
+            short[0].time,
+            max(verdict.reserve_short_kw for verdict in short),
+        )
     return run
 
 

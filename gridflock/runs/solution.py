@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock.agents.report import BusPlan, DevicePlan, Report, SupervisorState
-from gridflock.agents.supervisor.judge import judge
+from gridflock.agents.report import BusPlan, Report, SupervisorState
+from gridflock.agents.supervisor.judge import judge, reserve_short_kw
 from gridflock.devices.model import BALANCE
 from gridflock.protocols.iterate import Status
 from gridflock.site import Site
@@ -62,7 +62,7 @@ def summarise(site: Site, reports: Mapping[str, Report]) -> Solution:
             log.warning("%s: %s", name, warning)
         if (short_kwh := sum(plans[name].variables.get("shortfall_kwh", []))) > 0.01:
             log.warning("%s: the plan leaves a shortfall of %.4g kWh", name, short_kwh)
-    _warn_of_short_reserve(site, horizon.start, plans)
+    _warn_of_short_reserve(site, horizon.start, reports)
     buses = next((plan.buses for plan in plans.values() if plan.buses), BusPlan({}, {}, []))
     return Solution(
         status=first.status,
@@ -117,9 +117,8 @@ def explain_infeasible(site: Site, verdict: SupervisorState) -> str:
     )
 
 
-def _warn_of_short_reserve(site: Site, start: float, plans: Mapping[str, DevicePlan]) -> None:
-    parts = [plan.variables.get("reserve_short_kw") for plan in plans.values()]
-    short_kw = np.sum([part for part in parts if part] or [[0.0]], axis=0)
+def _warn_of_short_reserve(site: Site, start: float, reports: Mapping[str, Report]) -> None:
+    short_kw = reserve_short_kw(reports)
     if short_kw.max() > 0:
         step = int(np.argmax(short_kw > 0.01 * short_kw.max()))
         where = _at_step(site, start, step)

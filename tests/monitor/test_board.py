@@ -53,6 +53,13 @@ def test_what_was_delivered_or_measured_stands_before_the_set_point(board):
     assert (series["lowest_pu"][:2], series["highest_pu"][:2]) == ([1.02, 0.96], [1.02, 1])
 
 
+def test_a_reserve_that_falls_short_is_one_event(board):
+    for short_kw in (0, 12, 11):
+        verdict = {"time": "2025-06-02T12:00Z", "reserve_short_kw": short_kw}
+        hear(board, [("supervisor/state", json.dumps(verdict))])
+    assert [event["text"] for event in page(board)["events"]] == ["is 12 kW short"]
+
+
 def test_an_agent_that_is_connected_but_silent_turns_stale(board):
     hear(board, step_of("a") + step_of("b"))
     assert health(board, 700) == {"a": "agreed", "b": "agreed"}

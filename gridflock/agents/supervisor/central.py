@@ -6,7 +6,6 @@ from dataclasses import replace
 from gridflock.agents.planner import PENALTY
 from gridflock.agents.report import DevicePlan, FrozenInputs, Report
 from gridflock.agents.supervisor.hedged import plan_over_scenarios
-from gridflock.agents.supervisor.wired import plan_on_network
 from gridflock.devices import Inputs
 from gridflock.devices.model import Model
 from gridflock.protocols.scale import site_scale
@@ -44,6 +43,8 @@ def optimum(
 ) -> tuple[Reference, dict[str, DevicePlan]]:
     """`seconds` and `gap` say when a mixed-integer search may stop."""
     if site.network:
+        from gridflock.agents.supervisor.wired import plan_on_network
+
         return plan_on_network(site, inputs)
     if site.control.scenarios > 1:
         return plan_over_scenarios(site, inputs, seconds, gap)

@@ -3,9 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from gridflock.agents.report import Report, SupervisorState
 from gridflock.agents.supervisor.central import optimum
-from gridflock.agents.supervisor.wired import reference_for
+from gridflock.devices.security import SHORT
+from gridflock.horizon import Vector
+from gridflock.protocols.iterate import TOLERANCE
 from gridflock.site import Site
 
 HURRY = 2.0, 1e-3
@@ -17,6 +21,8 @@ def judge(site: Site, reports: Mapping[str, Report], *, hurry: bool = True) -> S
     if site.control.method == "central":
         return take_as_given(site, reports)
     if site.network:
+        from gridflock.agents.supervisor.wired import reference_for
+
         reference = reference_for(site, reports)
     else:
         inputs = {name: report.inputs.thaw() for name, report in reports.items()}
@@ -39,6 +45,7 @@ def judge(site: Site, reports: Mapping[str, Report], *, hurry: bool = True) -> S
         iterations=first.iterations,
         unbalanced_step=first.unbalanced_step if named is None else named,
         unbalanced_row=reference.unbalanced_row,
+        reserve_short_kw=float(reserve_short_kw(reports)[0]),
     )
 
 
@@ -55,7 +62,19 @@ def take_as_given(site: Site, reports: Mapping[str, Report]) -> SupervisorState:
         iterations=first.iterations,
         unbalanced_step=first.unbalanced_step,
         unbalanced_row=first.unbalanced_row,
+        reserve_short_kw=float(reserve_short_kw(reports)[0]),
     )
+
+
+def reserve_short_kw(reports: Mapping[str, Report]) -> Vector:
+    """In each step of the plan. What is within the methods' tolerance counts as none."""
+    plans = [report.plan for report in reports.values() if report.plan]
+    parts = [plan.variables[SHORT] for plan in plans if SHORT in plan.variables]
+    if not parts:
+        return np.zeros(1)
+    short_kw: Vector = np.sum(parts, axis=0)
+    noise_kw = TOLERANCE * np.abs([plan.power_kw for plan in plans]).max()
+    return np.where(short_kw > noise_kw, short_kw, 0.0)
 
 
 def unjudged(site: Site, reports: Mapping[str, Report]) -> SupervisorState:
