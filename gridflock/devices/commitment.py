@@ -178,8 +178,22 @@ class Unit:
     min_kw: Vector
     """While it runs, for each step."""
     max_kw: float
+    ramp_kw: Vector
+    """How far its output may move into each step."""
     limits: int
     """The model's first so many limits are the rules for switching and ramping."""
+
+    def most_kw(self, on: Vector) -> Vector:
+        """What it can reach in each step of a schedule, so long after a start and before a stop."""
+        least_kw = float(self.min_kw.min())
+        if self.ramp_kw.min() >= self.max_kw - least_kw:
+            return np.full(len(on), self.max_kw)
+        reach = np.cumsum(self.ramp_kw)
+        before = -inf if self.switching.was_on else 0.0
+        started = np.maximum.accumulate(np.maximum(np.where(on, -inf, reach), before))
+        stops = np.minimum.accumulate(np.where(on, inf, reach)[::-1])[::-1]
+        above_kw = np.minimum(reach - started, stops - reach)
+        return np.clip(least_kw + above_kw, self.min_kw, self.max_kw)
 
     def round(self, x: Vector, threshold: float) -> Vector:
         switches = self.switching.switches(self.switching.nearest(x[self.on], threshold))

@@ -16,6 +16,9 @@ from gridflock.devices.model import BALANCE, Indices, Model, ModelBuilder
 from gridflock.horizon import Vector
 from gridflock.settings import NonNegative, Number, Positive, Settings
 
+_STOP_SLACK = 0.1
+"""Of one step's ramp. A unit that came out a little above its plan may still stop as planned."""
+
 
 class OutputCost(Settings):
     """fixed + linear p + quadratic p², per hour."""
@@ -50,7 +53,7 @@ class Generator(Device):
     co2_kg_per_kwh: NonNegative = 0.0
     commit: Commit | None = None
     ramp_kw_per_min: Positive | None = None
-    """Between two steps in which it runs. Starting and stopping are not held to it."""
+    """It ramps up from `min_kw` after a start, and down to that before a stop."""
     initial_kw: NonNegative | None = None
 
     @model_validator(mode="after")
@@ -107,26 +110,36 @@ class Generator(Device):
         if self.commit is None:
             self._limit_ramp(model, cost.add_output(model, lower, upper))
             return
-        # After a stop it may start at any output, so only the first step's reach is certain.
-        lower[1:], upper[1:] = self.min_kw, self.max_kw
         output = cost.model_copy(update={"fixed": 0.0}).add_output(model, 0.0, upper)
-        switching = Switching(self.commit, inputs.horizon, bool(state["on"]), state["held_s"])
+        switching = Switching(self.commit, inputs.horizon, bool(state["on"]), self._held_s(inputs))
         on = switching.describe(model, cost.fixed)
         model.limit([(output, 1.0), (on, -lower)], lower=0.0)
         model.limit([(output, 1.0), (on, -upper)], upper=0.0)
         self._limit_ramp(model, output)
-        model.unit = Unit(switching, on, output, lower, self.max_kw, model.height)
+        ramp_kw = self._ramp_kw(inputs.horizon.step_hours)
+        model.unit = Unit(switching, on, output, lower, self.max_kw, ramp_kw, model.height)
         model.rounding = model.unit.round
 
     def _reach(self, inputs: Inputs) -> tuple[Vector, Vector]:
-        """The least and the most output in each step, if it runs from now on."""
-        steps, was_kw = len(inputs.horizon), inputs.state.get("power_kw")
+        """The least and the most output in each step in which it runs."""
+        steps = len(inputs.horizon)
+        was_kw = inputs.state.get("power_kw") if inputs.state.get("on", True) else self.min_kw
         lower, upper = np.full(steps, self.min_kw), np.full(steps, self.max_kw)
-        if self.ramp_kw_per_min and was_kw is not None and inputs.state.get("on", True):
+        if self.ramp_kw_per_min and was_kw is not None:
             was_kw = min(max(was_kw, self.min_kw), self.max_kw)
             reach_kw = np.cumsum(self._ramp_kw(inputs.horizon.step_hours))
             return np.maximum(lower, was_kw - reach_kw), np.minimum(upper, was_kw + reach_kw)
         return lower, upper
+
+    def _held_s(self, inputs: Inputs) -> float:
+        """The time in its state, less so much that `min_up` also lasts until it has ramped down."""
+        assert self.commit is not None
+        held_s, horizon = float(inputs.state["held_s"]), inputs.horizon
+        above_kw = self._reach(inputs)[0] - self.min_kw
+        if above_kw[0] <= _STOP_SLACK * self._ramp_kw(horizon.step_hours)[0]:
+            return held_s
+        down_s = float(horizon.edges[np.count_nonzero(above_kw)]) - horizon.start
+        return min(held_s, self.commit.min_up - down_s)
 
     def _ramp_kw(self, hours: Vector) -> Vector:
         """How far the output may move into each step: over the time between their middles."""
@@ -143,9 +156,9 @@ class Generator(Device):
         if self.commit is None:
             model.limit(rise, -ramp_kw, ramp_kw)
             return
-        on, leap_kw = model["on"], self.max_kw - ramp_kw
-        model.limit([*rise, (on[before], leap_kw)], upper=self.max_kw)
-        model.limit([*rise, (on[steps], -leap_kw)], lower=-self.max_kw)
+        on, leap_kw = model["on"], self.min_kw + ramp_kw
+        model.limit([*rise, (on[before], self.min_kw)], upper=leap_kw)
+        model.limit([*rise, (on[steps], -self.min_kw)], lower=-leap_kw)
 
     def commands(self, model: Model, x: Vector, step: int) -> Commands:
         if self.commit is None:

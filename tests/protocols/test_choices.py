@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks._commitment import AT, kazarlis, random_site, series, write_series
-from gridflock import InputError, load_site, solve
+from gridflock import InputError, load_site, simulate, solve
 from gridflock.reference.central import solve_centrally
 from tests.support.commitment import assert_valid, keeps_least_times, start_costs
 from tests.support.rivers import random_river
@@ -107,6 +107,22 @@ def test_a_grid_that_nothing_can_form_is_proven_infeasible(site_of, method):
 
 
 @BOTH
+@pytest.mark.parametrize(
+    ("keys", "commit", "price", "expected"),
+    [
+        ("", "", [1, 1, 1, 1], [50, 80, 100, 100]),
+        ("", "", [0.1, 9, 9, 0.1, 0.1, 0.1], [50, 80, 100, 70, 40, 0]),
+        ("initial_kw = 100", "on = true", [0.1] * 4, [70, 40, 0, 0]),
+    ],
+)
+def test_a_unit_ramps_from_and_to_its_least_output(site_of, method, keys, commit, price, expected):
+    grid = device("grid", "grid", f"max_import_kw = 200\nimport_price = {series('price')}")
+    unit = diesel(keys=f"min_kw = 20\nramp_kw_per_min = 0.5\n{keys}", commit=commit)
+    solution = solve(site_of([100] * len(price), grid, unit, price=price), AT, method=method)
+    assert solution.power_kw["diesel"] == pytest.approx(expected, abs=0.05)
+
+
+@BOTH
 def test_reserve_starts_a_second_unit(site_of, method):
     site = site_of([60, 90, 60], diesel("a"), diesel("b"), control="reserve = { kw = 20 }")
     solution = solve(site, AT, method=method)
@@ -141,6 +157,15 @@ def test_a_reserve_that_cannot_be_met_is_named_and_sheds_no_load(site_of, method
         "reserve",
         1,
     )
+
+
+@BOTH
+def test_a_run_counts_the_steps_that_were_short_of_reserve(site_of, tmp_path, method, caplog):
+    site = site_of([0, 0], diesel(), control="reserve = { kw = 20 }")
+    write_series(tmp_path, {"demand": [60, 90, 95, 60, 60]})
+    run = simulate(site, AT, "4h", method=method)
+    assert run.summary()["reserve_short_steps"] == 2
+    assert "not met in 2 of 4 steps" in caplog.text and "up to 15 kW short" in caplog.text
 
 
 @pytest.mark.parametrize("stores", [1, 2])

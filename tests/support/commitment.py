@@ -42,7 +42,7 @@ def assert_valid(site, at, solution):
                 assert keeps_least_times(device.commit, on, hours), name
                 cost += start_costs(device.commit, on, hours)
             ramp = 30 * (device.ramp_kw_per_min or np.inf) * (hours[1:] + hours[:-1])
-            assert np.all(np.abs(np.diff(power)) * on[1:] * on[:-1] <= ramp + slack), name
+            assert np.all(np.abs(np.diff(power - lowest)) <= ramp + slack), name
             spare, formers = spare + highest - power, formers + on
         elif device.kind == "battery":
             lowest, highest = -device.max_charge_kw, device.max_discharge_kw

@@ -53,13 +53,21 @@ def unit_bound(model: Model, prices: dict[str, Vector]) -> float:
     """`LocalProblem.bound` for a unit that is off or on, with its starts and least times."""
     unit, hours = model.unit, model.horizon.step_hours
     assert unit is not None
+    running = running_costs(model, prices, model.upper[unit.output])
+    # At its lower bounds, the model holds only what a grid-former carries for others.
+    carried = sum((hours * prices[row]) @ e.times(model.lower) for row, e in model.shares.items())
+    return model.constant + unit.switching.cheapest(running)[1] - float(carried)
+
+
+def running_costs(model: Model, prices: dict[str, Vector], most_kw: Vector) -> Vector:
+    """The least that a unit's running costs in each step, less what it earns at these prices."""
+    unit, hours = model.unit, model.horizon.step_hours
+    assert unit is not None
     linear, on_cost = model.linear[unit.output] - hours * prices[BALANCE], model.linear[unit.on]
     if OFFER in model.variables:
         paid = hours * np.maximum(prices[RESERVE], 0.0)
         linear, on_cost = linear + paid, on_cost - paid * unit.max_kw
-    running = least_values(
-        linear, model.quadratic[unit.output], unit.min_kw, model.upper[unit.output]
+    costs: Vector = on_cost + least_values(
+        linear, model.quadratic[unit.output], unit.min_kw, most_kw
     )
-    # At its lower bounds, the model holds only what a grid-former carries for others.
-    carried = sum((hours * prices[row]) @ e.times(model.lower) for row, e in model.shares.items())
-    return model.constant + unit.switching.cheapest(on_cost + running)[1] - float(carried)
+    return costs

@@ -10,6 +10,7 @@ import numpy as np
 from gridflock.devices.model import BALANCE, Model
 from gridflock.horizon import Vector
 from gridflock.protocols.choices.answer import answer_in_turn
+from gridflock.protocols.choices.nudges import Nudges
 from gridflock.protocols.choices.relaxation import relax, with_part_on
 from gridflock.protocols.choices.search import Proposal, Table, UnitSearch
 from gridflock.protocols.group import NOTHING, Group, Program
@@ -21,6 +22,7 @@ TRIAL_ITERATIONS, SEARCH_ITERATIONS = 600, 2500
 """For one choice, and for all of them once there is a plan."""
 COLD_MOVES, WARM_MOVES = 120, 20
 """On the sketch. A rolling plan needs few, since each step's search builds on the last."""
+COLD_NUDGES, WARM_NUDGES = 24, 3
 DIVE_PARTS, DIVE_ITERATIONS = 8, 60
 USUAL_STEPS = 48
 PROPOSALS = 3
@@ -63,6 +65,7 @@ class Settlement:
         self._tried: set[float] = set()
         self._first: Vector | None = None
         """The first switches tried, which form the grid even if no plan came of them."""
+        self._nudges = Nudges(group, model)
         self.best: Trial | None = None
         self.iterations = 0
 
@@ -162,6 +165,7 @@ class Settlement:
 
         search = UnitSearch(table, on, exact=False).run(True, bool(cold), moves)
         misled = yield from self._follow(search, tries)
+        doubtful = held or misled
         if held and not self._finished:
             # The sketch tied some device, such as a grid with a peak charge, to the relaxed plan.
             table = self._table()
@@ -182,6 +186,8 @@ class Settlement:
             search = UnitSearch(table, latest, exact).run(pooled, not exact, moves >> attempt)
             before, misled = self.best, (yield from self._follow(search, tries))
             held = held and self.best is not before
+        if doubtful:
+            yield from self._nudge(COLD_NUDGES if cold else WARM_NUDGES)
 
         if not cold and self.best:
             turns = unit is not None and self.best.x[unit.on[0]] != on[0]
@@ -195,6 +201,15 @@ class Settlement:
             if self.best is None or proposal.estimate < self.best.cost + self._share(3e-3):
                 yield from self._try(self._switches(proposal.on))
         return self.best is None or self.best.cost > proposals[0].estimate + self._share(2e-3)
+
+    def _nudge(self, tries: int) -> Program[None]:
+        for _ in range(tries):
+            if self.best is None or self._finished:
+                return
+            on = yield from self._nudges.propose(self.best.x, self.best.cost - self._share(1e-3))
+            if on is None:
+                return
+            yield from self._try(self._switches(on))
 
     def _is_picked(self, table: Table, attempt: int) -> Program[bool]:
         """Whether this is the largest store or, at the second attempt, any one."""
@@ -257,6 +272,7 @@ class Settlement:
         cutoff = self.best.cost + (favour or -self._share(1e-4)) if self.best else inf
         start = (self.best.outcome if self.best else self._relaxed).last
         outcome, x = yield from self._run(model, start, cutoff)
+        self._nudges.note(outcome, x)
         trial = yield from self._untangle(model, outcome, x, cutoff)
         if trial and trial.cost < cutoff:
             self.best = trial
