@@ -60,7 +60,9 @@ class Child:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            start_new_session=True,  # Ctrl-C is for the parent, which stops the rest in order
+            # Ctrl-C is for the parent, which stops the rest in order. A new session would do too,
+            # but Linux gives each session an equal share of the processor, whatever `nice` says.
+            process_group=0,
             preexec_fn=tie,
         )
         self._guard = None if tie else _guard(self.pid)
