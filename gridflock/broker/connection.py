@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
@@ -12,6 +12,7 @@ from paho.mqtt.matcher import MQTTMatcher
 from gridflock.broker.address import BrokerAddress
 from gridflock.broker.dial import LinkDown
 from gridflock.broker.failover import require_broker, stay_connected
+from gridflock.broker.packets import publication
 from gridflock.broker.session import Session, open_session
 
 __all__ = ["Connection", "Handler", "require_broker"]
@@ -111,7 +112,12 @@ class Connection:
         if qos:
             self._enqueue(_Message(topic, data, qos, retain))
         elif self._session:
-            self._session.publish(topic, data, 0, retain)
+            self._session.send(publication(topic, data, retain))
+
+    def publish_together(self, messages: Iterable[tuple[str, bytes]]) -> None:
+        """Send (topic, payload) pairs at QoS 0 in one write. The topics must be valid."""
+        if self._session:
+            self._session.send(b"".join([publication(*message) for message in messages]))
 
     def _enqueue(self, message: _Message) -> None:
         if len(self._queued) == self._queued.maxlen and not self._overflowed:
@@ -123,8 +129,8 @@ class Connection:
     def _send_queued(self) -> None:
         while self._queued and len(self._in_flight) < MAX_IN_FLIGHT and self.connected:
             assert self._session
-            self._in_flight.append(self._queued.popleft())
-            self._session.publish(*self._in_flight[-1])
+            self._in_flight.append(message := self._queued.popleft())
+            self._session.publish(message.topic, message.payload, message.retain)
 
     def _on_delivered(self) -> None:
         self._in_flight.popleft()

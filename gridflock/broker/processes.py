@@ -122,6 +122,10 @@ class Children:
         self._minders: list[asyncio.Task[None]] = []
         self._failures: asyncio.Queue[Failure] = asyncio.Queue()
 
+    @property
+    def pids(self) -> dict[str, int]:
+        return {child.name: child.pid for child in self._children}
+
     async def __aenter__(self) -> Self:
         return self
 

@@ -1,7 +1,6 @@
 """One MQTT connection from CONNECT to its end: paho-mqtt, driven by the event loop."""
 
 import asyncio
-import io
 import logging
 import os
 import socket
@@ -17,6 +16,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from gridflock.broker.address import BrokerAddress
 from gridflock.broker.dial import LinkDown, dial, explain
+from gridflock.broker.packets import Publication, Splitter
 
 logger = logging.getLogger(__name__)
 
@@ -24,33 +24,22 @@ PING_S = 2.0
 SILENT_PINGS = 3  # this many unanswered, and the connection is half-open
 KEEPALIVE_S = 10  # the broker waits 1.5 times this, which a client short of CPU may need
 CONNECT_TIMEOUT_S = 5.0
-MAX_BACKLOG = 10_000  # QoS 0 messages held while the socket is full
+MAX_BACKLOG = 10_000  # writes at QoS 0 held while the socket is full
 _WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
 class _Socket:
-    """What paho takes for its socket. Reads come from a buffer, filled by one system call.
-
-    paho asks for each packet in three or more pieces. One large read is cheaper, and leaves no
-    decrypted bytes pending inside TLS, where the event loop could not see them.
-    """
+    """What paho takes for its socket. It reads the packet that is put in `incoming`."""
 
     def __init__(self, sock: socket.socket, on_close: Callable[[], None]) -> None:
         self.send, self.fileno, self.setblocking = sock.send, sock.fileno, sock.setblocking
         self.close = on_close
-        self.unread = 0
-        self._sock, self._buffer = sock, io.BytesIO()
-
-    def fill(self) -> None:
-        data = self._sock.recv(65536)
-        if not data:
-            raise ConnectionResetError
-        self._buffer, self.unread = io.BytesIO(data), len(data)
+        self.incoming = b""
 
     def recv(self, size: int) -> bytes:
-        if not (data := self._buffer.read(size)):
+        if not self.incoming:
             raise BlockingIOError
-        self.unread -= len(data)
+        data, self.incoming = self.incoming[:size], self.incoming[size:]
         return data
 
 
@@ -67,6 +56,10 @@ class _Client(Client):
     def ping(self) -> None:
         self._send_pingreq()
 
+    def write(self, data: bytes) -> None:
+        """Send bytes as they are, after all that is waiting."""
+        self._packet_queue(0, data, 0, 0)
+
 
 class Session:
     """A live connection. Once it has ended, its methods do nothing; a new one takes its place."""
@@ -77,12 +70,12 @@ class Session:
         self.alive = True
         self._loop = asyncio.get_running_loop()
         self._address, self._raw, self._fd = address, sock, sock.fileno()
-        self._socket = _Socket(sock, self._hung_up)
+        self._socket, self._splitter = _Socket(sock, self._hung_up), Splitter()
         self._accepted = False
         self._changed = asyncio.Event()  # the CONNACK, a SUBACK or the end has come
         self._ended = asyncio.Event()
         self._cause = LinkDown("closed")
-        self._inbox: list[MQTTMessage] = []
+        self._inbox: list[Publication] = []
         self._receipts: deque[MQTTMessageInfo] = deque()  # acknowledged in this order
         self._requests: dict[int | None, str] = {}  # unanswered: the filter, by packet id
         self._silent_pings = self._backlog = 0
@@ -94,8 +87,7 @@ class Session:
             client.username_pw_set(address.username, address.password)
         client.on_connect = self._on_connack
         client.on_subscribe = client.on_unsubscribe = self._on_answer
-        # Handlers run after paho returns: inside its callback it would put off their writes.
-        client.on_message = lambda _client, _data, message: self._inbox.append(message)
+        client.on_message = self._on_publication
         self._client = client
 
     async def start(self, will: tuple[str, bytes] | None) -> None:
@@ -108,14 +100,23 @@ class Session:
         await self._until(lambda: self._accepted)
         self._timer = self._loop.call_later(PING_S, self._ping)
 
-    def publish(self, topic: str, payload: bytes, qos: int, retain: bool) -> None:
-        """Write a message to the socket now. Above QoS 0, `on_delivered` follows, in order."""
-        if not self.alive or (self._backlog > MAX_BACKLOG and not qos):
+    def send(self, packets: bytes) -> None:
+        """Write publications at QoS 0 to the socket now."""
+        if not self.alive or self._backlog > MAX_BACKLOG:
             return
-        receipt = self._client.publish(topic, payload, qos, retain)
-        if qos:  # paho's on_publish would do, but it slows every QoS 0 message too
-            self._receipts.append(receipt)
-        self._flush()
+        try:
+            sent = 0 if self._backlog else self._raw.send(packets)
+        except OSError:  # paho will meet it too, and knows whether to wait
+            sent = 0
+        if sent < len(packets):
+            self._client.write(packets[sent:])
+            self._flush()
+
+    def publish(self, topic: str, payload: bytes, retain: bool) -> None:
+        """Write a message at QoS 1 to the socket now. `on_delivered` follows, in order."""
+        if self.alive:
+            self._receipts.append(self._client.publish(topic, payload, 1, retain))
+            self._flush()
 
     def subscribe(self, topic_filter: str, qos: int) -> None:
         if self.alive:
@@ -165,26 +166,36 @@ class Session:
             raise self._cause
 
     def _read(self) -> None:
-        try:
-            self._socket.fill()
+        try:  # so large a read leaves nothing inside TLS, where the event loop could not see it
+            data = self._raw.recv(65536)
         except _WOULD_BLOCK:
             return
         except OSError as error:
             self._hung_up(error)
             return
+        if not data:
+            self._hung_up(ConnectionResetError())
         self._silent_pings = 0
         try:
-            while self._socket.unread and self.alive:
-                self._client.loop_read()
-        except Exception:  # paho's parser, on bytes that are not MQTT
+            for packet in self._splitter.feed(data):
+                if isinstance(packet, tuple):
+                    self._inbox.append(packet)
+                elif self.alive:
+                    self._socket.incoming = packet
+                    self._client.loop_read()
+                    self._flush()
+        except Exception:  # a parser, on bytes that are not MQTT
             self._hung_up()
-        self._flush()
         while self._receipts and self.alive and self._receipts[0].is_published():
             self._receipts.popleft()
             self.on_delivered()
         messages, self._inbox = self._inbox, []
         for message in messages:
-            self.on_message(message.topic, bytes(message.payload), bool(message.retain))
+            self.on_message(*message)
+
+    def _on_publication(self, _c: Client, _d: Any, message: MQTTMessage) -> None:
+        """Handlers run after paho returns: inside its callback it would put off their writes."""
+        self._inbox.append((message.topic, bytes(message.payload), bool(message.retain)))
 
     def _flush(self) -> None:
         """paho has written what the socket would take; have the loop write the rest."""

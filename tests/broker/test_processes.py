@@ -123,7 +123,7 @@ def test_a_child_that_dies_is_started_again():
         async with Children() as children:
             child = await children.start("pv", ["sleep", "600"], restart=True)
             first = child.pid
-            assert os.getsid(first) != os.getsid(0)
+            assert os.getpgid(first) != os.getpgid(0)
             os.kill(first, signal.SIGKILL)
             await eventually(lambda: child.restarts == 1)
             assert child.pid != first

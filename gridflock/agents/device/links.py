@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections import Counter
 from math import inf
 
 from gridflock.agents.device.controller import Controller
@@ -20,16 +19,16 @@ class Links:
         self._topics = Topics(controller.config.site_name)
         self._alarm: asyncio.TimerHandle | None = None
         self._alarm_at = inf
-        self._second, self._counts = 0, Counter[str]()
+        self._second, self._counts = 0, dict[str, int]()
         connection.subscribe(self._topics.link(ANY, controller.name), self._on_message)
 
     def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         now = time.monotonic()
         if int(now) != self._second:
-            self._second, self._counts = int(now), Counter()
-        self._counts[topic] += 1
+            self._second, self._counts = int(now), {}
+        count = self._counts[topic] = self._counts.get(topic, 0) + 1
         try:
-            if retained or self._counts[topic] > MAX_RATE:
+            if retained or count > MAX_RATE:
                 raise Rejected("stale" if retained else "too_many")
             message = decode(payload)
         except Rejected as reason:
@@ -50,9 +49,11 @@ class Links:
     def flush(self) -> None:
         """Send what the controller has to say, and wake it when it asks."""
         name, outbox = self._controller.name, self._controller.outbox
-        for neighbour, message in outbox:
-            self._connection.publish(self._topics.link(name, neighbour), encode(message))
-        outbox.clear()
+        if outbox:
+            link = self._topics.link
+            messages = [(link(name, neighbour), encode(message)) for neighbour, message in outbox]
+            outbox.clear()
+            self._connection.publish_together(messages)
         if (wake_at := self._controller.wake_at) < self._alarm_at:
             self.close()
             delay_s = max(wake_at - time.monotonic(), 0.002)
