@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from textwrap import dedent, indent
 
-from gridflock.cli import commands, logs
+from gridflock.cli import commands, lean, logs
 from gridflock.errors import GridflockError, InputError, suggest
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
@@ -56,6 +56,8 @@ def _dispatch(argv: list[str]) -> int:
     named = argv[0] if argv and not argv[0].startswith("-") else None
     if named is not None and named not in known:
         raise InputError(f"unknown command {named!r}; {suggest(named, known)}")
+    if named == "agent":
+        lean.stay_lean()
     try:
         args = _parser([named] if named else known).parse_args(argv or ["--help"])
     except SystemExit as stop:  # argparse has printed help, or what was wrong

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import os
 import re
-import secrets
 import socket
 import time
 from collections.abc import Sequence
@@ -69,7 +68,7 @@ class Agent:
             config,
             self._on_setpoint,
             self._on_report,
-            incarnation=1 + secrets.randbits(48),
+            incarnation=1 + int.from_bytes(os.urandom(6)),
             simulated=simulated,
             shadow=self._shadow,
         )
