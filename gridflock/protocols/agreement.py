@@ -20,7 +20,7 @@ from gridflock.protocols.group import NOTHING, Group, Program
 from gridflock.protocols.iterate import Outcome, Progress, Start, Status
 from gridflock.protocols.local import LocalProblem, local_problem
 from gridflock.protocols.replicator import replicator
-from gridflock.protocols.scale import Scale, power_range
+from gridflock.protocols.scale import Scale, share_range
 from gridflock.protocols.spectrum import spectrum
 from gridflock.protocols.sums import Sum, TreeSum
 from gridflock.site import Control
@@ -89,7 +89,8 @@ def agree(
     site keeps any. `method` takes the place of the one that `control` names.
     """
     rows = site_rows(control, rows)
-    scale, start, (units, others, warm) = yield from _open(group, device, model, len(rows), earlier)
+    start, carried = _start(device, model, len(rows), earlier)
+    scale, start, (units, others, warm) = yield from _open(group, device, model, start)
     run = method or partial(_run_method, group, device, control)
 
     def solve(
@@ -126,29 +127,22 @@ def agree(
             status = "not_converged"
         iterations += settlement.iterations
     last, bound, imbalance = outcome.last, relaxed.bound, outcome.imbalance
+    if carried is not None and outcome is relaxed and not chooses:
+        last = replace(last, drift=last.share - carried)
     return Plan(
         status, model, x, iterations, last, rows, scale, cost, bound, imbalance, outcome.trace
     )
 
 
 def _open(
-    group: Group, device: Device, model: Model, rows: int, earlier: Plan | None
+    group: Group, device: Device, model: Model, start: Start
 ) -> Program[tuple[Scale, Start, list[int]]]:
     """One sum gives the scale, and the last price even to an agent that has just started.
 
     It also counts the units, the other devices with whole choices, and the agents with a plan.
     """
-    steps = len(model.horizon)
-    ranges = [power_range(model, row) for row in model.shares]
-    lowest, highest = np.concatenate(ranges, axis=1)
-    if earlier is None or list(earlier.model.shares) != list(model.shares):
-        start = Start(np.full(rows * steps, NOTHING), np.clip(0.0, lowest, highest))
-        if device.is_demand:
-            start = replace(start, share=lowest)
-    else:
-        start = _shifted(earlier, model.horizon, lowest, highest)
-    is_unit = model.unit is not None
-    census = [is_unit, len(model.whole) > 0 and not is_unit, earlier is not None]
+    steps, is_unit = len(model.horizon), model.unit is not None
+    census = [is_unit, len(model.whole) > 0 and not is_unit, start.price[0] != NOTHING]
     own = np.concatenate([census, scales.contribution(model, device.is_demand), start.price])
     total = yield from group.total(own, maxima=len(own) - len(census) - scales.SUMS)
     counts, figures, price = np.split(total, [len(census), len(own) - len(start.price)])
@@ -164,21 +158,30 @@ def _earlier_schedule(earlier: Plan | None, model: Model) -> Vector | None:
     return earlier.x[earlier.model.unit.on][model.horizon.nearest_steps(earlier.horizon)]
 
 
-def _shifted(earlier: Plan, horizon: Horizon, lowest: Vector, highest: Vector) -> Start:
-    """An earlier plan moved in time. A share that was at a limit moves with the limit."""
-    steps = horizon.nearest_steps(earlier.horizon)
+def _start(
+    device: Device, model: Model, rows: int, earlier: Plan | None
+) -> tuple[Start, Vector | None]:
+    """Where to begin, and the earlier plan's share moved in time, if there is one.
+
+    A share that was at a limit moves with the limit.
+    """
+    lowest, highest = share_range(model)
+    if earlier is None or list(earlier.model.shares) != list(model.shares):
+        share = lowest if device.is_demand else np.clip(0.0, lowest, highest)
+        return Start(np.full(rows * len(model.horizon), NOTHING), share), None
+    steps, last = model.horizon.nearest_steps(earlier.horizon), earlier.last
 
     def shift(values: Vector) -> Vector:
         return values.reshape(-1, len(earlier.horizon))[:, steps].ravel()
 
-    was_lowest, was_highest = np.concatenate(
-        [power_range(earlier.model, row) for row in earlier.model.shares], axis=1
-    )
-    last = earlier.last
-    share = np.minimum(np.maximum(shift(last.share), lowest), highest)
-    share = np.where(shift(last.share - was_lowest) <= 0, lowest, share)
-    share = np.where(shift(last.share - was_highest) >= 0, highest, share)
-    return Start(shift(last.price), share, None if last.weight is None else shift(last.weight))
+    was_lowest, was_highest = share_range(earlier.model)
+    floor = np.where(shift(last.share - was_highest) >= 0, highest, lowest)
+    ceiling = np.where(shift(last.share - was_lowest) <= 0, floor, highest)
+    share = carried = np.minimum(np.maximum(shift(last.share), floor), ceiling)
+    if last.drift is not None:
+        share = np.minimum(np.maximum(carried + shift(last.drift), lowest), highest)
+    weight = None if last.weight is None else shift(last.weight)
+    return Start(shift(last.price), share, weight), carried
 
 
 def _run_method(

@@ -23,6 +23,9 @@ class Start:
     share: Vector
     weight: Vector | None = None
     """As a multiple of the weight that a cold start would take."""
+    drift: Vector | None = None
+    """How far the share came to differ from the plan before. Inputs that move steadily, as the
+    means of steps that slide along a series do, will move it as far again."""
 
 
 class Progress(NamedTuple):

@@ -155,6 +155,8 @@ class DenseProblem(QuadraticProblem):
         # DAQP measures each variable by its curvature, so none may have next to nothing.
         self._firmness = natural_sizes(self._shares, self._rows) ** -2
         self._solver: Any = None
+        self._active: Vector | None = None
+        """The last multipliers, whose signs say which limits held."""
 
     def _set_curvature(self, stiffness: Vector) -> None:
         matrix = (self._shares.T * stiffness) @ self._shares
@@ -166,13 +168,18 @@ class DenseProblem(QuadraticProblem):
 
     def _minimise(self, linear: Vector) -> tuple[Vector, Vector]:
         count, linear = len(linear), linear / self._size
+        flag = 0
         if self._solver is not None:
             self._solver.update(f=linear)
             scaled, _, flag, details = self._solver.solve()
-        if self._solver is None or flag < 1:
-            scaled, _, flag, details = self._solve_afresh(linear)
+        elif self._active is not None:
+            with suppress(LocalFailure):
+                scaled, _, flag, details = self._solve_afresh(linear, self._active)
+        if flag < 1:
+            scaled, _, flag, details = self._solve_afresh(linear, None)
         if flag < 1:
             return self._minimise_by_interior_point(linear)
+        self._active = details["lam"]
         return scaled / self._size, details["lam"][count:]
 
     def _minimise_by_interior_point(self, linear: Vector) -> tuple[Vector, Vector]:
@@ -189,12 +196,14 @@ class DenseProblem(QuadraticProblem):
             raise LocalFailure
         return solver.result.x / self._size, (solver.result.z_u - solver.result.z_l) * gain
 
-    def _solve_afresh(self, linear: Vector) -> Any:
+    def _solve_afresh(self, linear: Vector, active: Vector | None) -> Any:
         self._solver = daqp.Model()
         upper = np.concatenate([self._size, self._high])
         lower = np.concatenate([np.zeros(len(linear)), self._low])
         self._solver.settings = {"primal_tol": 1e-10}
-        flag, _ = self._solver.setup(self._matrix, linear, self._rows / self._size, upper, lower)
+        problem = self._matrix, linear, self._rows / self._size, upper, lower
+        flag, _ = self._solver.setup(*problem, dual_start=active)
         if flag < 0:
+            self._solver = None
             raise LocalFailure
         return self._solver.solve()

@@ -41,9 +41,16 @@ class Scale:
 def power_range(model: Model, row: str = BALANCE) -> tuple[Vector, Vector]:
     """The least and the most that a device could add to a row, by its variables' bounds alone."""
     entries = model.shares[row]
-    ends = entries.value * np.array([model.lower, model.upper])[:, entries.column]
-    lowest, highest = (np.bincount(entries.row, x, entries.height) for x in np.sort(ends, axis=0))
+    ends = entries.value * model.lower[entries.column], entries.value * model.upper[entries.column]
+    lowest = np.bincount(entries.row, np.minimum(*ends), entries.height)
+    highest = np.bincount(entries.row, np.maximum(*ends), entries.height)
     return np.asarray(lowest, np.float64), np.asarray(highest, np.float64)
+
+
+def share_range(model: Model) -> tuple[Vector, Vector]:
+    """`power_range` in each of the device's rows, end to end."""
+    lowest, highest = np.concatenate([power_range(model, row) for row in model.shares], axis=1)
+    return lowest, highest
 
 
 def contribution(model: Model, is_demand: bool) -> Vector:
