@@ -12,8 +12,24 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+from benchmarks._common import table
+
 HERE = Path(__file__).resolve().parent
 FIGURES = HERE.parent / "docs" / "figures"
+INDEX = """# Figures
+
+Each page states its method and its machine. Times are ratios from one run, so measure on a quiet
+machine. Studies of published cases and measured data read them from `../shared`, and are skipped
+without it. All of them together take about two hours.
+
+```sh needs=time
+scripts/test --collect-only -q             # installs what the studies need
+.venv/bin/python -m benchmarks             # every study, and this index
+.venv/bin/python -m benchmarks iterations  # one of them
+```
+
+{}
+"""
 
 
 def main() -> int:
@@ -35,7 +51,18 @@ def main() -> int:
         page += f"\n\nWritten by `python -m benchmarks {name}` on {machine}.\n"
         (FIGURES / f"{name}.md").write_text(page, encoding="utf-8")
         print(page)
+    _write_index(studies)
     return 0
+
+
+def _write_index(studies: list[str]) -> None:
+    pages = [page for name in studies if (page := FIGURES / f"{name}.md").exists()]
+    titles = [page.read_text(encoding="utf-8").splitlines()[0].lstrip("# ") for page in pages]
+    rows = [
+        (f"`{page.stem}`", f"[{title}](figures/{page.name})")
+        for page, title in zip(pages, titles, strict=True)
+    ]
+    FIGURES.with_suffix(".md").write_text(INDEX.format(table(["study", "page"], rows)), "utf-8")
 
 
 if __name__ == "__main__":

@@ -6,31 +6,18 @@ from tempfile import TemporaryDirectory
 
 from benchmarks._common import shared, table
 from gridflock import load_site
-from gridflock.agents.plant.course import course
-from gridflock.agents.plant.physics import Plant
 from gridflock.agents.plant.schedule import Schedule
-from gridflock.runs.flock import Flock
-from gridflock.runs.rules import LOAD_FOLLOWING, RuleRunner
+from gridflock.runs.baselines import run_plan, run_rule
+from gridflock.runs.rules import LOAD_FOLLOWING
 from gridflock.site import Site
 
 START, DAYS = "2016-06-01T00:00", 30
 
 
 def _month(site: Site, by_rule: bool) -> tuple[float, float, float, int]:
-    plant, flock, rule = Plant(site), Flock(site), RuleRunner(site, LOAD_FOLLOWING)
-    records = []
-    for tick in Schedule.of(site, site.parse_time(START), DAYS * 86400).ticks(None):
-        if by_rule:
-            step_s = site.control.step_seconds
-            plant.setpoints = rule.setpoints(tick.step, plant.flow(tick.time, step_s).inputs)
-            plant.run(plant.flow(tick.time, step_s))
-        else:
-            for moment, readings in course(plant, tick):
-                flock.step(moment, readings)
-                plant.setpoints |= flock.setpoints
-        records.append(plant.close_step(tick.step, tick.time))
-    cost, unserved = sum(r.cost for r in records), sum(r.unserved_kwh for r in records)
-    return cost, unserved, plant.states["battery"]["soc"], sum(r.agreed for r in records)
+    schedule = Schedule.of(site, site.parse_time(START), DAYS * 86400)
+    run = run_rule(site, schedule, LOAD_FOLLOWING) if by_rule else run_plan(site, schedule)
+    return run.cost, run.unserved_kwh, run.records[-1].states["battery"]["soc"], run.agreed_steps
 
 
 def measure() -> str:

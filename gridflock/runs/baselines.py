@@ -1,19 +1,15 @@
 """A period under the plan, and the same period under the rules that need none."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 from gridflock.agents.methods import check_method
-from gridflock.agents.plant.course import course
 from gridflock.agents.plant.physics import Plant
 from gridflock.agents.plant.schedule import Schedule
 from gridflock.devices import Inputs
-from gridflock.drivers import Tick
 from gridflock.horizon import Horizon
-from gridflock.runs.centre import Centre
-from gridflock.runs.flock import Flock
+from gridflock.runs.in_memory import closed_loop
 from gridflock.runs.progress import Run
 from gridflock.runs.rules import LOAD_FOLLOWING, Rule, RuleRunner, cost_per_kwh, master_slave
 from gridflock.runs.solve import moment
@@ -35,33 +31,19 @@ def compare_period(
 
 def run_plan(site: Site, schedule: Schedule) -> Run:
     """In memory, and with no supervisor, whose reference would take most of the time."""
-    agents = Centre(site) if site.control.method == "central" else Flock(site)
-
-    def operate(plant: Plant, tick: Tick) -> None:
-        for beat, readings in course(plant, tick):
-            agents.step(beat, readings)
-            plant.setpoints |= agents.setpoints
-
-    return _run(site, schedule, operate)
+    run = Run(site, schedule)
+    run.records += (record for _, _, record in closed_loop(site, schedule))
+    return run
 
 
 def run_rule(site: Site, schedule: Schedule, rule: Rule) -> Run:
     """A rule acts on what is happening, so it is given each step's true means."""
-    runner = RuleRunner(site, rule)
-
-    def operate(plant: Plant, tick: Tick) -> None:
+    run, plant, runner = Run(site, schedule), Plant(site), RuleRunner(site, rule)
+    for tick in schedule.ticks(None):
         present = plant.flow(tick.time, schedule.step_seconds).inputs
         inputs = {name: replace(given, commands={}) for name, given in present.items()}
         plant.setpoints = runner.setpoints(tick.step, inputs)
         plant.run(plant.flow(tick.time, schedule.step_seconds))
-
-    return _run(site, schedule, operate)
-
-
-def _run(site: Site, schedule: Schedule, operate: Callable[[Plant, Tick], None]) -> Run:
-    run, plant = Run(site, schedule), Plant(site)
-    for tick in schedule.ticks(None):
-        operate(plant, tick)
         run.records.append(plant.close_step(tick.step, tick.time))
     return run
 

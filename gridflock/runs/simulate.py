@@ -10,8 +10,7 @@ from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from gridflock.agents.plant.course import course
-from gridflock.agents.plant.physics import Plant, StepRecord
+from gridflock.agents.plant.physics import StepRecord
 from gridflock.agents.plant.record import Recorder, make_room, read_journal
 from gridflock.agents.plant.schedule import Schedule
 from gridflock.agents.report import DeviceState, SupervisorState
@@ -23,8 +22,7 @@ from gridflock.broker.topics import ANY, Topics, device_of
 from gridflock.broker.watch import Received, watch
 from gridflock.devices.model import BALANCE
 from gridflock.errors import InputError
-from gridflock.runs.centre import Centre
-from gridflock.runs.flock import Flock
+from gridflock.runs.in_memory import closed_loop
 from gridflock.runs.launcher import Launcher, launch
 from gridflock.runs.progress import Observer, Run
 from gridflock.runs.solve import Transport, check_options, moment
@@ -84,8 +82,7 @@ def simulate(
 
 
 def _run_in_memory(run: Run, out: Path | None, observer: Observer) -> None:
-    site, plant = run.site, Plant(run.site)
-    agents = Centre(site) if site.control.method == "central" else Flock(site)
+    site = run.site
     with ExitStack() as stack:
         if out:
             make_room(out)
@@ -93,20 +90,17 @@ def _run_in_memory(run: Run, out: Path | None, observer: Observer) -> None:
             retention_s = site.monitor.history_retention
             history = stack.enter_context(closing(History(out / HISTORY, retention_s)))
         began = time.monotonic()
-        for tick in run.schedule.ticks(None):
-            for moment_, readings in course(plant, tick):
-                agents.step(moment_, readings)
-                plant.setpoints |= agents.setpoints
-            run.verdicts[tick.step] = judge(site, agents.reports)
+        for tick, reports, record in closed_loop(site, run.schedule):
+            run.verdicts[tick.step] = judge(site, reports)
             if run.hopeless:
                 return
-            if plan := next(iter(agents.reports.values())).plan:
+            if plan := next(iter(reports.values())).plan:
                 run.prices[tick.step] = plan.prices[BALANCE][0]
             time.sleep(max(began + run.schedule.due_s(tick) - time.monotonic(), 0))
-            run.records.append(plant.close_step(tick.step, tick.time))
+            run.records.append(record)
             if out:
-                recorder.add(run.records[-1])
-                history.record(run.verdicts[tick.step], agents.reports)
+                recorder.add(record)
+                history.record(run.verdicts[tick.step], reports)
             observer(run)
 
 
