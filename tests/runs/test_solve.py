@@ -53,7 +53,7 @@ def test_random_sites_need_few_iterations(tmp_path):
         assert_optimal(site, AT, asdict(solution), optimum)
         assert solution.reference_cost == pytest.approx(optimum, rel=1e-6)
         iterations.append(solution.iterations)
-    assert np.all(np.percentile(iterations, [50, 90, 100]) <= [60, 150, 1000])
+    assert np.all(np.percentile(iterations, [50, 90, 100]) <= [50, 80, 200])
 
 
 @pytest.mark.parametrize("graph", GRAPHS)
