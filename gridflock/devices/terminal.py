@@ -41,6 +41,14 @@ def load_kvar(inputs: Inputs) -> tuple[Vector, Vector]:
     return np.where(follows, 0.0, -kvar), np.divide(kvar, kw, out=zeros, where=follows)
 
 
+def active_model(device: Device, inputs: Inputs, forms_grid: bool) -> Model:
+    """The grid-former alone holds the voltage, so it runs whenever its `commit` table lets it."""
+    model = device.model(inputs)
+    if forms_grid and model.unit:
+        return model.fixed(model.rounded(np.ones(len(model.lower))))
+    return model
+
+
 def terminal(
     device: Device,
     inputs: Inputs,
@@ -53,7 +61,7 @@ def terminal(
     `planned_kw` is the active power for which `kvar` was chosen. With it, the new active power
     must leave room for `kvar`; without it, `kvar` is only a guess and binds nothing.
     """
-    model, zeros = device.model(inputs), np.zeros(len(inputs.horizon))
+    model, zeros = active_model(device, inputs, forms_grid), np.zeros(len(inputs.horizon))
     lowest, highest = device.kvar_bounds(forms_grid)
     if device.is_demand or not inputs.in_service:
         return Terminal(model, *load_kvar(inputs))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,7 @@ from gridflock.horizon import Vector
 from gridflock.network.feeder import KW_PER_UNIT, Feeder, Phasors
 from gridflock.network.polar import Matrix, Power, branch_power
 from gridflock.reference.ac import AcProblem
+from gridflock.reference.central import GAP
 from gridflock.reference.convex import Reference
 from gridflock.reference.interior import Result, minimise
 
@@ -23,27 +25,34 @@ _SLACK = 1e-7
 class AcReference:
     found: Reference
     bus_price: Vector | None = None
+    cost_noise: float = 0.0
+    """What the solver's own tolerance is worth."""
+
+    def beside(self, bound: float) -> "AcReference":
+        """It is optimal if it is near enough to the cost of a problem with fewer limits."""
+        cost = self.found.cost
+        is_near = cost - bound <= max(GAP * abs(cost), self.cost_noise)
+        status: Literal["optimal", "feasible"] = "optimal" if is_near else "feasible"
+        return replace(self, found=replace(self.found, status=status, bound=min(bound, cost)))
 
 
 def solve_active(
     feeder: Feeder, buses: Mapping[str, int], terminals: Mapping[str, Terminal]
 ) -> AcReference:
     """The cheapest plan. Where that would have a battery burn energy, the best found without."""
-    iterations, is_restricted = 0, False
+    iterations, bound = 0, np.inf
     while True:
-        answer = _solve_relaxed(feeder, buses, terminals)
+        answer = solve_relaxed(feeder, buses, terminals)
         found, iterations = answer.found, iterations + answer.found.iterations
         if not found.x:
             return answer
+        bound = min(bound, found.cost)
         netted = {name: it.model.net(found.x[name]) for name, it in terminals.items()}
         x = {name: values for name, values in netted.items() if values is not None}
         if len(x) == len(terminals):
             cost = sum(it.model.cost(x[name]) for name, it in terminals.items())
-            found = replace(found, iterations=iterations, cost=cost, bound=cost, x=x)
-            return replace(
-                answer, found=replace(found, status="feasible") if is_restricted else found
-            )
-        is_restricted = True
+            found = replace(found, iterations=iterations, cost=cost, x=x)
+            return replace(answer, found=found).beside(bound)
         terminals = {
             name: it if name in x else replace(it, model=it.model.restrict(found.x[name]))
             for name, it in terminals.items()
@@ -87,10 +96,13 @@ def solve_reactive(
     return np.clip(kvar, lowest, highest)
 
 
-def _solve_relaxed(
+def solve_relaxed(
     feeder: Feeder, buses: Mapping[str, int], terminals: Mapping[str, Terminal]
 ) -> AcReference:
-    """The devices' variables are x = origin + basis u, with u of order one."""
+    """The optimum with whole variables relaxed and exclusive pairs left free.
+
+    The devices' variables are x = origin + basis u, with u of order one.
+    """
     models = [it.model for it in terminals.values()]
     hours, size = models[0].horizon.step_hours, len(feeder.buses)
     lower, upper, linear, quadratic = (
@@ -150,8 +162,9 @@ def _solve_relaxed(
         others, on_rows[: len(others) * len(hours)].reshape(-1, len(hours)), strict=True
     ):
         by_row[row] = -values * cost_unit / hours
-    found = Reference("optimal", result.iterations, x=dict(zip(terminals, x, strict=True)))
-    return AcReference(replace(found, prices=by_row), prices[0])
+    cost, by_name = sum(map(Model.cost, models, x)), dict(zip(terminals, x, strict=True))
+    found = Reference("optimal", result.iterations, cost, cost, by_name, by_row)
+    return AcReference(found, prices[0], 1e-6 * cost_unit)
 
 
 def _reach_kw(model: Model) -> float:
