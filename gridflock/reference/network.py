@@ -17,7 +17,7 @@ from gridflock.reference.central import GAP
 from gridflock.reference.convex import Reference
 from gridflock.reference.interior import Result, minimise
 
-_SLACK = 1e-7
+_SLACK = 1e-8
 """Limits are this much wider, so that a plan which only just meets one has room around it."""
 
 

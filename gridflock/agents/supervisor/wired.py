@@ -64,7 +64,7 @@ class _Centre:
         self._terminals: dict[str, Terminal] = {}
         self.chosen: dict[str, Vector] = {}
         """The values at which each device's whole variables are held."""
-        self.iterations = 0
+        self.iterations, self._is_settled = 0, True
 
     def plan(self) -> tuple[AcReference, dict[str, DevicePlan]]:
         devices, inputs = self._site.devices, self._inputs
@@ -82,13 +82,13 @@ class _Centre:
             terminals, before_kw = self._terminals, self._power_kw(answer)
             again = self.active(self._reactive(answer), before_kw)
             if not again.found.x:
-                self._terminals, first = terminals, replace(first, status="feasible")
+                self._terminals, self._is_settled = terminals, False
                 break
             answer, after_kw = again, self._power_kw(again)
             moved = sum(np.abs(after_kw[n] - before_kw[n]) for n in models if not self._forms(n))
             if np.max(moved) <= 1e-3 * max(np.abs(it).max() for it in after_kw.values()):
                 break
-        if first.status != "optimal":
+        if first.status != "optimal" or not self._is_settled:
             bound = min(first.bound, answer.found.bound)
             answer = replace(answer, found=replace(answer.found, status="feasible", bound=bound))
         return answer, self._plans(answer)
@@ -171,7 +171,7 @@ class _Centre:
             kvar, _ = settle(self._feeder, buses, power_kw, *ends)
         elif method != "off":
             best = solve_reactive(self._feeder, buses, power_kw, lowest, highest)
-            kvar = kvar if best is None else best
+            kvar, self._is_settled = (kvar, False) if best is None else (best, True)
         return dict(zip(self._buses, kvar, strict=True))
 
     def _plans(self, answer: AcReference) -> dict[str, DevicePlan]:

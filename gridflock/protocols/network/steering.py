@@ -13,7 +13,8 @@ TOLERANCE = 1e-4
 MARGIN = 5e-5
 """Reactive power aims this far inside the limits, so that no active power need make up for it."""
 _STIFFNESS = 1e7
-"""Of a limit, per unit of the objective: enough to hold it well within the margin."""
+"""Of a limit, per unit of the objective. It is raised where it proves too little, as on a line
+that active power alone fills, which has no margin to give."""
 
 
 class Steering:
@@ -33,11 +34,13 @@ class Steering:
         self._is_limited = not unlimited[0]
         network.move(self._injection(sums[1]))
         self._first_excess = network.values[:, BALANCES:]
+        self._allowed = np.maximum(self._first_excess, 0.0) + LIMIT_TOLERANCE / 10
+        self._stiffness = np.full_like(network.values, _STIFFNESS)
         self._first = feeder.objective(network.flow)
         self._first_short = np.abs(self._short(sums[1], network.point))
         self._least = 1e-3 * self._first.max() + 1e-30
         self._last: Response | None = None
-        self._residual = np.zeros(len(active))
+        self._residual, self._unsettled = np.zeros(len(active)), np.full(len(active), np.inf)
         self._pressure = np.zeros_like(self._first_excess)
         self._history: list[Vector] = []
         self._run = np.zeros(len(active))
@@ -58,15 +61,16 @@ class Steering:
         self._residual = residual
         stalled = (np.abs(residual - earlier) <= 0.05 * residual) & (residual > 1e-9 * self.size_kw)
         objective = np.maximum(self._feeder.objective(network.flow), self._least)
-        done = (
-            self._last is not None
-            and residual.max() <= TOLERANCE * self.size_kw
-            and np.all(regret + self._unsettled <= TOLERANCE * objective)
-        )
+        settled = residual <= TOLERANCE * self.size_kw
+        settled &= regret + self._unsettled <= TOLERANCE * objective
+        passed = settled[:, None] & (network.values[:, BALANCES:] > self._allowed)
+        passed &= self._stiffness[:, BALANCES:] < 1e3 * _STIFFNESS
+        self._stiffness[:, BALANCES:][passed] *= 3
+        done = settled.all() and not passed.any()
         gradient, curvature = network.reactive_model()
         if self._last is not None:
             curvature += network.line_curvature(self._last.multipliers)
-        softness = np.tile(1 / (_STIFFNESS * objective[:, None]), network.values.shape[1])
+        softness = 1 / (self._stiffness * objective[:, None])
         softness[:, 1] = 1e-5 * self.size_kw**2 / objective
         weights = np.hstack([0 * self._active, weight[:, self._places]])
         self._last = network.respond(
@@ -79,7 +83,7 @@ class Steering:
             softness=softness,
         )
         change = (self._last.injection - network.point)[:, :, None]
-        self._unsettled: Vector = (change.mT @ curvature @ change)[:, 0, 0]
+        self._unsettled = (change.mT @ curvature @ change)[:, 0, 0]
         network.move(self._last.injection)
         return self._by_bus([self._last.price[:, self._kvar]]), np.append(done, stalled)
 
@@ -138,8 +142,7 @@ class Steering:
         """How much of the way to these kvar each step can go, and be no further past a limit."""
         network = self._network
         flow = network.flow_at(self._injection(sums[0]))
-        first, excess = self._first_excess, network.excess(flow)
-        allowed = np.maximum(first, 0.0) + LIMIT_TOLERANCE / 10
+        first, excess, allowed = self._first_excess, network.excess(flow), self._allowed
         if self._is_limited:
             short = np.abs(self._short(sums[0], network.injections(flow)))
             first, excess = np.c_[first, self._first_short], np.c_[excess, short]
