@@ -1,6 +1,7 @@
 """Complex power as a function of voltage angles and magnitudes, with exact sparse derivatives."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ Matrix = Any
 class Power:
     """S = (select V) conj(admittance V): what enters the network at buses, or at ends of lines.
 
-    Derivatives are by all the angles, and then by all the magnitudes.
+    Each row of `select` picks one bus. Derivatives are by all the angles, and then all magnitudes.
     """
 
     select: Matrix
@@ -39,27 +40,43 @@ class Power:
     def value(self, voltage: Phasors) -> Phasors:
         return np.asarray((self.select @ voltage) * (self.admittance @ voltage).conj())
 
+    @cached_property
+    def _pattern(self) -> tuple[Any, Any, Any, Phasors]:
+        """For each entry of `admittance`: its row, the bus which that selects, and its column."""
+        entries = self.admittance.tocoo()
+        near = self.select.tocsr().indices[entries.row]
+        return entries.row, near, entries.col, entries.data
+
+    def _terms(self, voltage: Phasors) -> Phasors:
+        """S is the sum of these, by row. Each depends on the voltages of two buses."""
+        _, near, far, admittance = self._pattern
+        return np.asarray(voltage[near] * (admittance * voltage[far]).conj())
+
     def jacobian(self, voltage: Phasors) -> Matrix:
-        slopes = _slopes(voltage)
-        current, near = self.admittance @ voltage, self.select @ voltage
-        by_voltage = sparse.diags_array(current.conj()) @ self.select @ slopes
-        return by_voltage + sparse.diags_array(near) @ (self.admittance @ slopes).conj()
+        (row, near, far, _), terms = self._pattern, self._terms(voltage)
+        size, magnitude = len(voltage), np.abs(voltage)
+        values = [1j * terms, -1j * terms, terms / magnitude[near], terms / magnitude[far]]
+        places = np.tile(row, 4), np.concatenate([near, far, size + near, size + far])
+        return sparse.csr_array((np.concatenate(values), places), (self.select.shape[0], 2 * size))
 
     def hessian(self, voltage: Phasors, weight: Phasors) -> Matrix:
-        """Of Σ Re(weight) P + Im(weight) Q, which is the Hermitian form Vᴴ form V / 2."""
-        half = self.admittance.conj().T @ sparse.diags_array(weight.conj()) @ self.select
-        form, slopes = half + half.conj().T, _slopes(voltage)
-        turning = (form @ voltage).conj() * voltage
-        mixed, size = -turning.imag / np.abs(voltage), len(voltage)
-        diagonals = [np.append(-turning.real, np.zeros(size)), mixed, mixed]
-        bend = sparse.diags_array(diagonals, offsets=[0, size, -size])
-        return (slopes.conj().T @ form @ slopes).real + bend
-
-
-def _slopes(voltage: Phasors) -> Matrix:
-    size = len(voltage)
-    values = np.concatenate([1j * voltage, voltage / np.abs(voltage)])
-    return sparse.csr_array((values, (np.tile(np.arange(size), 2), np.arange(2 * size))))
+        """Of Σ Re(weight) P + Im(weight) Q."""
+        (row, near, far, _), size, magnitude = self._pattern, len(voltage), np.abs(voltage)
+        terms = weight[row].conj() * self._terms(voltage)
+        by_near, by_far = terms.imag / magnitude[near], terms.imag / magnitude[far]
+        half = [
+            (near, near, -terms.real / 2),
+            (far, far, -terms.real / 2),
+            (near, far, terms.real),
+            (near, size + near, -by_near),
+            (near, size + far, -by_far),
+            (far, size + near, by_near),
+            (far, size + far, by_far),
+            (size + near, size + far, terms.real / (magnitude[near] * magnitude[far])),
+        ]
+        rows, columns, values = map(np.concatenate, zip(*half, strict=True))
+        places = np.append(rows, columns), np.append(columns, rows)
+        return sparse.csr_array((np.tile(values, 2), places), (2 * size, 2 * size))
 
 
 def branch_power(

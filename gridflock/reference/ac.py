@@ -12,6 +12,7 @@ from gridflock.horizon import Vector
 from gridflock.network.feeder import Phasors
 from gridflock.network.polar import Matrix, Power
 from gridflock.reference.interior import Evaluation
+from gridflock.reference.interior.core import scaled_rows
 
 _EQUAL = 1e-10
 
@@ -70,14 +71,13 @@ class AcProblem:
 
     def _widened(self, matrix: Matrix) -> Matrix:
         """From derivatives by the voltages alone to those by all the variables."""
-        matrix = sparse.csr_array(matrix)
         parts = matrix.data, matrix.indices, matrix.indptr
         return sparse.csr_array(parts, (matrix.shape[0], len(self.lower)))
 
     def _loadings(self, x: Vector) -> tuple[Phasors, Matrix]:
         """The branches' complex powers per unit of their ratings, and the derivatives."""
-        voltage, per_rating = self.voltage(x), sparse.diags_array(1 / self.rating)
-        slopes = self._widened(per_rating @ self.branches.jacobian(voltage))
+        voltage = self.voltage(x)
+        slopes = self._widened(scaled_rows(1 / self.rating, self.branches.jacobian(voltage)))
         return self.branches.value(voltage) / self.rating, slopes
 
     def evaluate(self, x: Vector) -> Evaluation:
@@ -85,7 +85,7 @@ class AcProblem:
         mismatch = self.buses.value(voltage) - self.supply @ x - self.fixed
         slopes = self._widened(self.buses.jacobian(voltage)) - self.supply
         loading, loading_slopes = self._loadings(x)
-        by_loading = (sparse.diags_array(2 * loading.conj()) @ loading_slopes).real
+        by_loading = scaled_rows(2 * loading.conj(), loading_slopes).real
         return Evaluation(
             cost=float(self._cost(x, 0).sum()),
             gradient=self._cost(x, 1),
@@ -97,13 +97,15 @@ class AcProblem:
 
     def hessian(self, x: Vector, equality: Vector, inequality: Vector) -> Matrix:
         voltage, size = self.voltage(x), len(self.fixed)
-        loading, slopes = self._loadings(x)
-        weight = 2 * inequality[: len(loading)]
-        network = self.buses.hessian(voltage, equality[:size] + 1j * equality[size : 2 * size])
-        network += self.branches.hessian(voltage, weight * loading / self.rating)
-        square = self._widened(self._widened(network).T)
-        circles = (slopes.conj().T @ sparse.diags_array(weight) @ slopes).real
-        return square + circles + sparse.diags_array(self._cost(x, 2))
+        matrix = self.buses.hessian(voltage, equality[:size] + 1j * equality[size : 2 * size])
+        matrix.resize(len(x), len(x))
+        if len(self.rating):
+            loading, slopes = self._loadings(x)
+            weight = 2 * inequality[: len(loading)]
+            lines = self.branches.hessian(voltage, weight * loading / self.rating)
+            lines.resize(len(x), len(x))
+            matrix = matrix + lines + (slopes.conj().T @ scaled_rows(weight, slopes)).real
+        return matrix + sparse.diags_array(self._cost(x, 2), format="csr")
 
     def _cost(self, x: Vector, order: int) -> Any:
         return polynomial.polyval(x, polynomial.polyder(self.cost, order), tensor=False)

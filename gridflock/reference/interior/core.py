@@ -23,6 +23,13 @@ FIRST_BARRIER = 0.1
 _DIVERGED = 1e12
 
 
+def scaled_rows(factors: Any, matrix: Matrix) -> Matrix:
+    """diag(factors) @ matrix, in a fraction of the time."""
+    matrix = matrix.tocsr()
+    values = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape, copy=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     cost: float
@@ -81,11 +88,14 @@ class Newton:
         self.point, self._at = point, at
         by_g, by_h = at.equality_jacobian, at.inequality_jacobian
         reduced = problem.hessian(point.x, point.equality, point.inequality)
-        reduced = reduced + by_h.T @ sparse.diags_array(point.inequality / point.slack) @ by_h
-        matrix = sparse.block_array([[reduced, by_g.T], [by_g, None]], format="csc")
+        reduced = (reduced + by_h.T @ scaled_rows(point.inequality / point.slack, by_h)).tocoo()
         # This keeps the matrix regular where a variable costs nothing or an equality is repeated.
         shift = np.repeat([1e-11, -1e-13], [len(point.x), len(point.equality)])
-        self._factors = splu(sparse.csc_array(matrix + sparse.diags_array(shift)))
+        below, diagonal = by_g.tocoo(), np.arange(len(shift))
+        rows = np.concatenate([reduced.row, len(point.x) + below.row, below.col, diagonal])
+        columns = np.concatenate([reduced.col, below.col, len(point.x) + below.row, diagonal])
+        values = np.concatenate([reduced.data, below.data, below.data, shift])
+        self._factors = splu(sparse.csc_array((values, (rows, columns))))
         self._stationarity = _stationarity(point, at)
 
     def direction(self, products: Vector | float) -> Point:
