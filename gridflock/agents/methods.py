@@ -1,7 +1,11 @@
 """Which methods can plan which sites."""
 
+import logging
+
 from gridflock.errors import InputError
 from gridflock.site import Site
+
+log = logging.getLogger(__name__)
 
 
 def check_method(site: Site) -> None:
@@ -10,10 +14,10 @@ def check_method(site: Site) -> None:
         from gridflock.agents.device.draws import check_scenarios
 
         check_scenarios(site)
-    if site.network and site.control.method not in ("admm", "central"):
+    if site.network and site.control.method == "replicator":
         raise InputError(
-            f"{site.path}: control.method: {site.control.method} agrees on one price for the whole "
-            "site, and a [network] needs one for each bus; use admm"
+            f"{site.path}: control.method: replicator agrees on one price for the whole site, and "
+            'a [network] needs one for each bus; use admm, and reactive = "replicator" if you wish'
         )
     coupled = [name for name, device in site.devices.items() if device.couples_steps]
     if site.control.method == "replicator" and coupled:
@@ -31,6 +35,30 @@ def check_method(site: Site) -> None:
         raise InputError(
             f"{site.path}: control.method: replicator only shares out each step's power, so it "
             f"cannot plan a site with {linked[0]}; use admm"
+        )
+
+
+def same_as_admm(site: Site) -> str | None:
+    """Why the site's method gives way to admm, if it does."""
+    if not (site.network and site.control.method in ("admm-consensus", "admm-accelerated")):
+        return None
+    return (
+        f"{site.path}: control.method: on a [network], powers are summed by bus up the agents' "
+        f"tree and not by consensus, so {site.control.method} plans exactly as admm does"
+    )
+
+
+def warn_of_overrides(site: Site) -> None:
+    """Say which settings a network overrides. Agents do not, or each would say so again."""
+    if note := same_as_admm(site):
+        log.warning("%s", note)
+    former = site.grid_former
+    if site.network and former and getattr(site.devices[former], "commit", None):
+        log.warning(
+            "%s: devices.%s.commit: the grid-former of a network holds its voltage, so it is kept "
+            "running; to let it stop, give another device grid_forming = true",
+            site.path,
+            former,
         )
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from gridflock.agents.methods import check_method
+from gridflock.agents.methods import check_method, same_as_admm
 from gridflock.errors import InputError
 from gridflock.protocols.iterate import Progress
 from gridflock.runs.solve import Solution, moment, solve, solve_in_memory
@@ -27,6 +27,8 @@ def _enter(site: Site, at: str | datetime) -> Entry:
     method = site.control.method
     if method == "central":
         return Entry(method, solve(site, at))
+    if note := same_as_admm(site):
+        return Entry(method, refusal=note)
     try:
         check_method(site)
     except InputError as error:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Literal
 
-from gridflock.agents.methods import check_method, check_simulable
+from gridflock.agents.methods import check_method, check_simulable, warn_of_overrides
 from gridflock.agents.plant.physics import Plant
 from gridflock.agents.plant.process import Terminals
 from gridflock.agents.plant.schedule import new_step_number
@@ -42,6 +42,7 @@ def check_options(site: Site, transport: str, brokers: Sequence[str]) -> None:
         raise InputError("the memory transport uses no broker; leave out one or the other")
     check_method(site)
     check_simulable(site)
+    warn_of_overrides(site)
 
 
 def solve(

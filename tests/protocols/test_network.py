@@ -127,6 +127,58 @@ def test_a_unit_that_is_off_gives_no_reactive_power(tmp_path):
     assert min(solution.reactive_kvar["cheap"]) > 50 and not any(solution.reactive_kvar["dear"])
 
 
+@pytest.mark.parametrize("method", ["admm", "central"])
+def test_a_dear_unit_starts_behind_a_full_line(tmp_path, method):
+    diesel = {"kind": "generator", "bus": "c", "min_kw": 50, "max_kw": 200}
+    diesel |= {"cost": {"fixed": 5, "linear": 0.5}, "commit": {"start_cost": 1}}
+    solution = planned(
+        spur(tmp_path, {"diesel": diesel}, [(*SPUR[0], 250), SPUR[1]]), method=method
+    )
+    assert solution.on == {"diesel": [1]}
+    assert solution.power_kw["village"] == pytest.approx([-300])
+
+
+@pytest.mark.parametrize("method", ["admm", "central"])
+def test_a_grid_former_that_may_stop_is_kept_running(tmp_path, caplog, method):
+    unit = {"kind": "generator", "min_kw": 20, "commit": {}}
+    devices = {
+        "large": unit | {"bus": "a", "max_kw": 900, "cost": {"fixed": 90, "linear": 0.5}},
+        "small": unit | {"bus": "c", "max_kw": 400, "cost": {"linear": 0.1}},
+        "village": VILLAGE,
+    }
+    solution = planned(wired_site(tmp_path, SPUR, devices), method=method)
+    assert solution.on == {"large": [1], "small": [1]}
+    assert "devices.large.commit" in caplog.text
+
+
+def test_a_line_that_active_power_fills_leaves_the_other_sources_free(tmp_path):
+    devices = {
+        "pv": {"kind": "solar", "bus": "c", "max_kw": 200, "available_kw": 200, "max_kva": 300},
+        "near": {"kind": "solar", "bus": "b", "max_kw": 9, "available_kw": 0, "max_kvar": 100},
+    }
+    solution = planned(spur(tmp_path, devices, [SPUR[0], (*SPUR[1], 100)], voltage_weight=100))
+    assert solution.status == "optimal"
+    assert solution.power_kw["pv"] == pytest.approx([100], abs=0.05)
+    assert solution.reactive_kvar["near"] == pytest.approx([100], abs=0.1)
+
+
+def test_a_central_plan_with_sun_to_spare_is_optimal(tmp_path):
+    store = {"kind": "battery", "bus": "b", "capacity_kwh": 100, "soc": 1}
+    devices = {
+        "grid": GRID | {"bus": "a", "max_export_kw": 0},
+        "pv": {"kind": "solar", "bus": "c", "max_kw": 500, "available_kw": 500},
+        "store": store | {"max_charge_kw": 90, "max_discharge_kw": 90},
+    }
+    assert solve(spur(tmp_path, devices), AT, method="central").status == "optimal"
+
+
+@pytest.mark.parametrize("method", ["admm-consensus", "admm-accelerated"])
+def test_the_consensus_methods_plan_as_admm_and_say_so(tmp_path, caplog, method):
+    site = spur(tmp_path, {})
+    assert planned(site, method=method).status == "optimal"
+    assert f"{method} plans exactly as admm" in caplog.text
+
+
 def test_power_that_the_lines_cannot_take_is_infeasible(tmp_path):
     diesel = {"kind": "generator", "bus": "c", "min_kw": 1500, "max_kw": 2000}
     solution = solve(spur(tmp_path, {"diesel": diesel}), AT)

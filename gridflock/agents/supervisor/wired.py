@@ -100,7 +100,7 @@ class _Centre:
         return answer
 
     def _choose(self, models: Mapping[str, Model], kvar: ByDevice | None) -> AcReference:
-        """The best of the choices that suit the site as one bus, and of roundings of the AC optimum.
+        """The best of the choices that suit one bus, and of roundings of the AC optimum.
 
         Only the latter start a unit that is needed behind a full line or a sagging voltage.
         """
