@@ -34,8 +34,6 @@ _CURES = {
     "int_type": "write a whole number, without quotes",
     "bool_type": "write true or false, without quotes",
     "string_type": "write text in quotes",
-    "model_type": "write a table, like { key = value }",
-    "dict_type": "write a table, like { key = value }",
     "list_type": "write a list in [ ]",
     "tuple_type": "write a list in [ ]",
     "greater_than": "use a number above {gt:g}",
@@ -127,6 +125,10 @@ def _explain(error: ErrorDetails, model: type[BaseModel]) -> str:
         cure = f"this is a share from 0 to 1, so write {found / 100:g} for {found:g} %"
     elif kind == "float_type" and key[-1] == "<number>":
         cure = 'write a number, or a table like { file = "data.csv", column = "name" }'
+    elif kind in ("model_type", "dict_type"):
+        keys = [name for table in _types_at(model, key) for name in _fields(table)]
+        cure = "write a table, like { key = value }"
+        cure += f", with keys from: {', '.join(dict.fromkeys(keys))}" if keys else ""
     elif kind in _CURES:
         cure = _CURES[kind].format_map(limits)
     else:

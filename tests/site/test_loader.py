@@ -43,6 +43,8 @@ BAD = [
         SITE + GRID + 'export_price = { file = "a.csv", initial = 0 }',
         "export_price.initial: does not go with the other keys",
     ),
+    (SITE + STORE + "soc = 1\ncost = 0.3", "b.cost: found 0.3; write a table, .* from: linear"),
+    ('name = "test"\ndevices = 3', "devices: found 3; write a table"),
     ("name = ", "not valid TOML"),
 ]
 
