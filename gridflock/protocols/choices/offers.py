@@ -32,7 +32,9 @@ def room(model: Model, x: Vector) -> tuple[Vector, Vector]:
     """How low and how high each variable could go while the others stay at x, reserve aside."""
     limits, lower, upper = model.limits, model.lower.copy(), model.upper.copy()
     binding = np.ones(limits.height, dtype=bool)
-    binding[limits.row[np.isin(limits.column, model.variables.get(OFFER, []))]] = False
+    is_offer = np.zeros(len(x), dtype=bool)
+    is_offer[model.variables.get(OFFER, [])] = True
+    binding[limits.row[is_offer[limits.column]]] = False
     used = binding[limits.row] & (limits.value != 0)
     row, column, value = limits.row[used], limits.column[used], limits.value[used]
     now = limits.times(x)

@@ -80,7 +80,7 @@ def _with_store(sketch: Sketch, stages: Sequence[Stage], store: Store) -> Answer
         for on in set(stage.running.tolist()):
             (parent,) = np.nonzero(np.isfinite(stage.cost[state, on]))
             before, was = level[parent], state[parent]
-            powers_kw = np.unique(np.concatenate([kinks_kw[on, step], usual_kw]))
+            powers_kw = np.array(sorted({*kinks_kw[on, step].tolist(), *usual_kw.tolist()}))
             after = store.gain_kwh(powers_kw, hours)[:, None] + before
             # Within the window, or as near to it as full power gets.
             low, high = np.minimum(least_kwh, after[0]), np.maximum(most_kwh, after[-1])
@@ -118,4 +118,4 @@ def _cheapest_in_each(cell: Indices, cost: Vector, level: Vector, worth: Vector)
         np.minimum.at(least, cell, net)
         (best,) = np.nonzero(net == least[cell])
         row[cell[best]] = best
-    return np.unique(chosen[chosen >= 0])
+    return np.flatnonzero(np.bincount(chosen[chosen >= 0]))  # np.unique would load numpy.ma
