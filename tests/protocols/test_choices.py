@@ -8,6 +8,7 @@ import pytest
 from benchmarks._commitment import AT, kazarlis, random_site, series, write_series
 from gridflock import InputError, load_site, simulate, solve
 from gridflock.reference.central import solve_centrally
+from gridflock.reference.mixed import Choice, Mixed
 from tests.support.commitment import assert_valid, keeps_least_times, start_costs
 from tests.support.rivers import random_river
 
@@ -166,6 +167,14 @@ def test_a_run_counts_the_steps_that_were_short_of_reserve(site_of, tmp_path, me
     run = simulate(site, AT, "4h", method=method)
     assert run.summary()["reserve_short_steps"] == 2
     assert "not met in 2 of 4 steps" in caplog.text and "up to 15 kW short" in caplog.text
+
+
+def test_a_reference_that_ran_out_of_time_and_was_beaten_gives_no_gap(site_of, monkeypatch):
+    site = site_of([60, 90, 60], diesel("a"), diesel("b"))
+    assert simulate(site, AT, "1h").max_gap < 1e-4
+    monkeypatch.setattr(Mixed, "solve", lambda *_: Choice())
+    (verdict,) = simulate(site, AT, "1h").verdicts.values()
+    assert verdict.reference_cost > 1.01 * verdict.cost and verdict.gap is None
 
 
 @pytest.mark.parametrize("stores", [1, 2])

@@ -33,7 +33,14 @@ def judge(site: Site, reports: Mapping[str, Report], *, hurry: bool = True) -> S
     first = next(iter(reports.values()))
     gap = None
     if cost is not None and reference_cost is not None:
-        gap = abs(cost - reference_cost) / (max(abs(reference_cost), first.cost_floor) or 1.0)
+        size = max(abs(reference_cost), first.cost_floor) or 1.0
+        gap = abs(cost - reference_cost) / size
+        # A search that ran out of time, and was beaten, says nothing of the agents' plan.
+        if (
+            reference.status == "feasible"
+            and reference.bound <= cost < reference_cost - HURRY[1] * size
+        ):
+            gap = None
     named = reference.unbalanced_step
     return SupervisorState(
         time=site.format_time(first.inputs.edges[0]),
@@ -44,7 +51,7 @@ def judge(site: Site, reports: Mapping[str, Report], *, hurry: bool = True) -> S
         gap=gap,
         iterations=first.iterations,
         unbalanced_step=first.unbalanced_step if named is None else named,
-        unbalanced_row=reference.unbalanced_row,
+        unbalanced_row=None if reference.x else reference.unbalanced_row,
         reserve_short_kw=float(reserve_short_kw(reports)[0]),
     )
 
