@@ -14,6 +14,8 @@ from gridflock.protocols.sizes import natural_sizes
 
 _CROWDED = 4
 """A share that sums more variables than this gets one of its own, or they would all be coupled."""
+_FLOORS = (1e-13, 1e-15), (1e-10, 1e-13)
+"""Of PIQP's regularisation, tried in turn. At its own, the second, it often stalls on a river."""
 
 
 class SparseProblem(QuadraticProblem):
@@ -66,7 +68,11 @@ class SparseProblem(QuadraticProblem):
 
     def _minimise(self, linear: Vector) -> tuple[Vector, Vector]:
         self._solver.update(c=np.append(linear * self._size, np.zeros(self._crowded.sum())))
-        self._solver.solve()
+        settings = self._solver.settings
+        for floors in _FLOORS:
+            settings.reg_lower_limit, settings.reg_finetune_lower_limit = floors
+            if self._solver.solve() == piqp.PIQP_SOLVED:
+                break
         result = self._solver.result
         # Any answer within the limits will do: the bound judges how good it is.
         u = np.clip(result.x[: len(linear)] * self._size, 0.0, 1.0)

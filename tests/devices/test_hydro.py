@@ -10,6 +10,7 @@ from gridflock.errors import InputError
 from gridflock.horizon import Horizon
 from gridflock.protocols.choices import answer
 from gridflock.reference.central import solve_centrally
+from gridflock.runs.simulate import simulate
 from gridflock.runs.solve import solve
 from gridflock.site import load_site
 from tests.support import rivers
@@ -199,3 +200,19 @@ def test_units_on_an_island_are_chosen_near_the_optimum(
     assert solution.bound <= best * (1 + 1e-6)
     assert best * (1 - 2e-4) <= solution.cost <= best * (1 + excess)
     assert np.abs(np.sum(list(solution.power_kw.values()), axis=0)).max() <= 9 * size
+
+
+def test_a_pond_above_a_weir_is_planned_at_every_step(tmp_path):
+    """Such a river has hardly any slack, which stalls an interior point that is too damped."""
+    hour = np.arange(3, 51)
+    top = {"name": "top", "max_flow_m3s": 12, "kw_per_m3s": 200, "volume_m3": 2e5}
+    top |= {"max_volume_m3": 4e5, "inflow_m3s": (5 + 2 * np.cos(hour / 9)).round(3)}
+    pond = {"name": "pond", "max_flow_m3s": 9, "kw_per_m3s": 90, "volume_m3": 2e4}
+    pond |= {"min_volume_m3": 5e3, "max_volume_m3": 3e4, "downstream": "weir", "delay": "45min"}
+    weir = {"name": "weir", "max_flow_m3s": 15, "kw_per_m3s": 40}
+    plants = [top | {"downstream": "pond", "delay": "2h"}, pond]
+    plants.append(weir | {"volume_m3": 0, "max_volume_m3": 0})
+    grid = market((0.06 + 0.04 * np.sin(hour / 3.1)).round(4), 1e4) | {"max_import_kw": 0}
+    river = RiverSite({"river": {"kind": "hydro", "plants": plants}, "market": grid})
+    run = simulate(load_site(river.write(tmp_path)), AT, "100min")
+    assert run.agreed_steps == 20 and run.max_gap <= 1e-4
