@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise, permutations
 from pathlib import Path
 
 from gridflock.errors import suggest
@@ -16,7 +17,7 @@ Fault = tuple[Key, str]
 
 def load_study(path: Path) -> Study:
     study = validate(Study, read_toml(path), path)
-    for check in (_lengths, _outcomes, _names, _ranges):
+    for check in (_lengths, _outcomes, _names, _ranges, _contradictions):
         for key, message in check(study):
             raise key_error(path, key, message)
     return study
@@ -60,13 +61,13 @@ def _lengths(study: Study) -> Iterator[Fault]:
 def _outcomes(study: Study) -> Iterator[Fault]:
     values = varying(study)
     for stage in range(study.stages):
-        counts = [(key, len(study.outcomes(value, stage))) for key, value in values]
+        counts = [(key, n) for key, value in values if (n := len(study.outcomes(value, stage))) > 1]
         if study.probabilities:
             given = study.outcomes(study.probabilities, stage)
             if abs(sum(given) - 1) > 1e-6:
                 found = f"those of stage {stage + 1} sum to {sum(given):.7g}"
                 yield ("probabilities",), f"{found}; make each stage's list sum to 1"
-        counts = [(key, n) for key, n in counts if n > 1 or key == ("probabilities",)]
+            counts.insert(0, (("probabilities",), len(given)))
         for key, count in counts:
             if count != counts[0][1]:
                 other = f"{'.'.join(map(str, counts[0][0]))} has {counts[0][1]}"
@@ -132,3 +133,34 @@ def _ranges(study: Study) -> Iterator[Fault]:
             yield key, "needs the number of stages in a year; add seasons = 12, say, at the top"
     if not any(study.candidates()) and study.expansion.firm_capacity:
         yield ("expansion",), "no plant is a candidate; give one a build table, or remove this"
+
+
+def _contradictions(study: Study) -> Iterator[Fault]:
+    """Rules that building nothing would satisfy, so that the investment problem would not tell."""
+    rules, builds = study.expansion, {name: build for _, name, _, build in study.candidates()}
+    ahead: dict[str, list[str]] = {name: [] for name in builds}
+    for at, names in enumerate(rules.precedence):
+        for first, then in pairwise(names):
+            ahead[then].append(first)
+            if (entry := builds[first].earliest) > builds[then].window.stop:
+                found = f"{then!r} can never be built, since {first!r} enters from stage {entry} on"
+                yield ("expansion", "precedence", at), f"{found}; give {then!r} a later `latest`"
+    try:
+        TopologicalSorter(ahead).prepare()
+    except CycleError as error:
+        found = f"these rules contradict one another: {' before '.join(error.args[1])}"
+        yield ("expansion", "precedence"), f"{found}; remove one"
+    pairs = [(name, other) for name, others in ahead.items() for other in others]
+    pairs += [pair for names in rules.associated for pair in permutations(names, 2)]
+    for name in builds:
+        needed = {name}
+        while more := {other for each, other in pairs if each in needed} - needed:
+            needed |= more
+        for at, names in enumerate(rules.exclusive):
+            if len(both := sorted(needed.intersection(names))) > 1:
+                yield (
+                    ("expansion", "exclusive", at),
+                    f"these rules contradict one another: {both[0]!r} and {both[1]!r} exclude each "
+                    f"other, but by associated or precedence, building {name!r} takes both; "
+                    "remove a rule",
+                )

@@ -18,6 +18,8 @@ from gridflock.planning.problem import Terms
 from gridflock.planning.stage import Rows, Stage
 
 OPTIMAL = highspy.HighsModelStatus.kOptimal
+_STEEP = 1e3
+"""The slope of a cut, in natural units, above which its row is scaled down."""
 _RESCUES: tuple[dict[str, Any], ...] = (
     {"presolve": "on"},
     {"primal_feasibility_tolerance": 1e-5, "simplex_strategy": 4},
@@ -161,10 +163,13 @@ class StageSolver:
         """Rows: future × the future's cost ≥ plane @ (1, outgoing state)."""
         stage, count = self.node.stage, len(planes)
         slopes = planes[:, 1:] * stage.unit[stage.outgoing]
-        value = np.column_stack([-slopes, np.full(count, future)])
+        # A steep cut's dual is so small that its wrong sign would pass, and the bound overshoot.
+        # Dividing by the slope would lose the future's coefficient, so the two share the burden.
+        size = np.sqrt(np.abs(future * slopes / _STEEP).max(axis=1, initial=1.0))
+        value = np.column_stack([-slopes, np.full(count, future)]) / size[:, None]
         index = np.tile(np.append(stage.outgoing, len(stage.cost)), count).astype(np.int32)
         start = np.arange(count, dtype=np.int32) * value.shape[1]
-        sides = planes[:, 0].copy(), np.full(count, np.inf)
+        sides = planes[:, 0] / size, np.full(count, np.inf)
         highs.addRows(count, *sides, value.size, start, index, value.ravel())
 
     def _rescue(self, fixed: Vector) -> Any:

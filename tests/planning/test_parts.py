@@ -127,16 +127,30 @@ def test_rule(tmp_path, changes, build, cost):
 
 
 def test_contradictory_rules_are_named_and_no_others(tmp_path):
-    pair = [["x", "y"]]
-    rules = {"exclusive": pair, "associated": pair, "budget": [{"max": 9999}]}
+    rules = {"associated": [["x", "y"]], "budget": [{"max": 9999}, {"max": 3000}]}
     with pytest.raises(InputError) as error:
         solve(tmp_path, changed(PROJECTS, {"expansion": rules, f"{X}.mandatory": True}))
     named = str(error.value).partition("contradict one another: ")[2].partition(". ")[0]
     assert named.split("; ") == [
         "thermal.x.build.mandatory",
-        "expansion.exclusive[0] (x, y)",
         "expansion.associated[0] (x, y)",
+        "expansion.budget[1]",
     ]
+
+
+@pytest.mark.parametrize(
+    ("rules", "message"),
+    [
+        ({"exclusive": [["x", "y"]], "associated": [["x", "y"]]}, "building 'x' takes both"),
+        ({"exclusive": [["x", "y"]], "precedence": [["x", "y"]]}, "building 'y' takes both"),
+        ({"precedence": [["x", "y"], ["y", "x"]]}, "x before y before x"),
+        ({"precedence": [["y", "x"]]}, "'x' can never be built, since 'y' enters from stage 2"),
+    ],
+)
+def test_rules_that_only_building_nothing_meets_are_refused(tmp_path, rules, message):
+    window = {f"{Y}.earliest": 2} if "never" in message else {}
+    with pytest.raises(InputError, match=message):
+        solve(tmp_path, changed(PROJECTS, {"expansion": rules} | window))
 
 
 def test_a_budget_too_small_for_the_demand_names_both(tmp_path):

@@ -37,6 +37,7 @@ def test_the_example_is_solved_shown_and_drawn(cli, tmp_path):
     [
         ({"probabilities": [[0.5, 0.3, 0.1]] * 3}, "probabilities: those of stage 1 sum to 0.9"),
         ({"probabilities": [[0.5, 0.5]] * 3}, "stage 1 has 3 outcomes, but probabilities has 2"),
+        ({"probabilities": 1}, "stage 1 has 3 outcomes, but probabilities has 1"),
         ({"thermal.gas.cost": [1, 2]}, "thermal.gas.cost: found a list of length 2"),
         ({"hydro.lake.inflow": [[1, 2]]}, "hydro.lake.inflow: found a list of length 1"),
         ({"regions.north.demand": "150"}, 'regions.north.demand: found "150"; write a number'),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks._brazil import write_study
-from tests.support.studies import ONE_RESERVOIR, solve
+from tests.support.studies import ONE_RESERVOIR, changed, solve
 
 
 def assert_optimum(result, optimum, rel=1e-6):
@@ -15,6 +15,13 @@ def assert_optimum(result, optimum, rel=1e-6):
 
 def test_one_reservoir(tmp_path):
     assert_optimum(solve(tmp_path, ONE_RESERVOIR), 8333.33)
+
+
+@pytest.mark.parametrize("penalty", [1e9, 1e12])
+def test_a_vast_deficit_cost_that_is_never_paid_changes_nothing(tmp_path, penalty):
+    changes = {"regions.north.deficit": [{"share": 1, "cost": penalty}], "thermal.gas.max": 100}
+    changes["hydro.lake.inflow"] = [50, [0, 50, 100], [0, 50, 100]]
+    assert_optimum(solve(tmp_path, changed(ONE_RESERVOIR, changes)), 8333.33)
 
 
 def test_two_stage_hydro(tmp_path):

@@ -295,4 +295,6 @@ def random_study(seed, folder, candidates=False):
         for index, changes in enumerate(parts.values()):
             if index == seed % len(parts) or rng.random() < 0.25:
                 study = changed(study, changes)
+    if study.get("expansion", {}).keys() >= {"exclusive", "associated", "precedence"}:
+        study["expansion"]["precedence"] = [["t3", "t2"]]  # else t1 would need what it excludes
     return study
