@@ -139,11 +139,30 @@ class Choice:
         return self.investment + (self.operation.bound if exact is None else exact)
 
 
-def expand(
-    master: Master, trainer: Trainer, notify: Callable[[float, float], None]
-) -> tuple[Choice, float]:
+Notify = Callable[[float, float | None], None]
+"""Takes the lower bound, and the cost of the best plan if one has been priced."""
+
+
+def _explore(master: Master, trainer: Trainer, notify: Notify) -> None:
+    """Give each plan one iteration of SDDP, until the bound stalls.
+
+    The first plans are far from the best, and to price each in full would take most of the time.
+    """
+    plan, bounds = master.solve()[0], list[float]()
+    while len(bounds) < trainer.settings.max_iterations and not trainer.late:
+        master.learn(trainer.sample(master.start(plan)))
+        plan, bound = master.solve()
+        bounds.append(bound)
+        notify(bound, None)
+        if trainer.stalled(bounds, 3, trainer.settings.stall):
+            return
+
+
+def expand(master: Master, trainer: Trainer, notify: Notify) -> tuple[Choice, float]:
     """The best plan, and a lower bound on the total cost of any."""
     settings = trainer.settings
+    if not trainer.tiny:
+        _explore(master, trainer, notify)
     best: Choice | None = None
     tries: Counter[bytes] = Counter()
     plan, bound = master.solve()

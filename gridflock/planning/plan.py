@@ -111,13 +111,16 @@ class Run:
                 cost = estimate.mean if estimate.upper_bound is None else estimate.upper_bound
                 step = Progress(step.iteration, bound, cost, estimate.error)
             self.history.append(step)
+        self._report()
+
+    def _after_benders(self, bound: float, cost: float | None) -> None:
+        self.history.append(Progress(len(self.history) + 1, bound, cost))
+        self._report()
+
+    def _report(self) -> None:
         if self._cuts and time.monotonic() > self._saved + _SAVE_SECONDS:
             saved.save(self.policy, self._cuts)
             self._saved = time.monotonic()
-        self._watch(self)
-
-    def _after_benders(self, bound: float, cost: float) -> None:
-        self.history.append(Progress(len(self.history) + 1, bound, cost))
         self._watch(self)
 
 

@@ -39,7 +39,8 @@ class Trainer:
         paths = math.prod(len(stage.probability) for stage in policy.problem.stages)
         self._walkable = settings.stop == "auto" and paths <= _MOST_PATHS
         outcomes = sum(len(stage.probability) for stage in policy.problem.stages)
-        self._tiny = paths <= 4 * settings.passes * outcomes
+        self.tiny = paths <= 4 * settings.passes * outcomes
+        """Whether a walk costs little more than an iteration of sampling."""
 
     @property
     def late(self) -> bool:
@@ -59,10 +60,10 @@ class Trainer:
             if walking:
                 enough = bounds[-1] + self.slack(bounds[-1], gap)
                 estimate = self._walk(start, enough)
+                policy.iterations += 1
+                root = policy.root(start)
             else:
-                policy.improve(start, settings.passes, settings.seed)
-            policy.iterations += 1
-            root = policy.root(start)
+                root = self.sample(start)
             if root.barriers:
                 return Trained("infeasible", math.inf, root)
             bound = max([float(root.planes[0] @ np.append(1.0, start)), *bounds[-1:]])
@@ -81,7 +82,13 @@ class Trainer:
             if rule:
                 return Trained(rule, bound, root, estimate)
             # Sampling is cheap, and does most of the work; walking the tree finishes and proves it.
-            walking = self._walkable and (walking or self._tiny or self._stalled(bounds, 2, 1e-5))
+            walking = self._walkable and (walking or self.tiny or self.stalled(bounds, 2, 1e-5))
+
+    def sample(self, start: Vector) -> Lesson:
+        """One iteration, with no test of convergence. Returns the cut under the whole cost."""
+        self.policy.improve(start, self.settings.passes, self.settings.seed)
+        self.policy.iterations += 1
+        return self.policy.root(start)
 
     def measure(self, start: Vector) -> Estimate | None:
         """The present policy's cost. None if it keeps coming to an infeasible stage."""
@@ -98,7 +105,7 @@ class Trainer:
         """The manual stops once the bound is inside the interval (A.2.5), which a wide interval
         allows far too early. So `auto` also waits for the bound to stall."""
         stop, averse = self.settings.stop, bool(self.policy.problem.terms.risk_weight)
-        stalled = self._stalled(bounds, self.settings.stall_iterations, self.settings.stall)
+        stalled = self.stalled(bounds, self.settings.stall_iterations, self.settings.stall)
         if stop == "iterations" or not (stalled or (stop == "interval" and not averse)):
             return None, None
         if stop == "stall" or averse:  # a sample's mean says nothing of a risk-averse bound
@@ -108,7 +115,7 @@ class Trainer:
         inside = bounds[-1] + self.slack(bounds[-1], self.settings.gap) >= estimate.interval[0]
         return ("interval" if inside else None), estimate
 
-    def _stalled(self, bounds: list[float], over: int, share: float) -> bool:
+    def stalled(self, bounds: list[float], over: int, share: float) -> bool:
         return len(bounds) > over and bounds[-1] - bounds[-1 - over] <= self.slack(
             bounds[-1], share
         )
