@@ -84,7 +84,8 @@ class _Supply:
 
     def _offer(self, was_kw: float | None) -> None:
         low, high = self._range
-        if self._ramp_kw and was_kw is not None and self._on:
+        was_kw = was_kw if self._on else low
+        if self._ramp_kw and was_kw is not None:
             was_kw = min(max(was_kw, low), high)
             low, high = max(low, was_kw - self._ramp_kw), min(high, was_kw + self._ramp_kw)
         self._is_free = not self._commit or self._commit.may_switch(self._on, self._held_s)
