@@ -70,7 +70,9 @@ def _dask(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--cluster needs Dask; pip install 'gridflock[planning]'") from None
+        raise InputError(
+            "--cluster needs Dask; in gridflock's clone, pip install '.[planning]'"
+        ) from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError):

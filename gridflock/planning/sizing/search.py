@@ -31,7 +31,9 @@ try:
     from pymoo.operators.repair.rounding import RoundingRepair
     from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 except ImportError:
-    raise InputError("sizing needs pymoo; pip install 'gridflock[planning]'") from None
+    raise InputError(
+        "sizing needs pymoo; in gridflock's clone, pip install '.[planning]'"
+    ) from None
 
 Config.warnings["not_compiled"] = False  # it would be printed on standard output
 
