@@ -44,3 +44,11 @@ def test_sampling_alone_finds_the_optimum_and_its_interval_covers_it(tmp_path, c
     assert (result["status"], result["exact"]) == ("converged", False)
     assert result["lower_bound"] == pytest.approx(optimum, rel=1e-4)
     assert low < optimum < high
+
+
+def test_benders_explores_a_larger_tree_before_it_prices_a_plan(tmp_path):
+    study = studies.plain_study(3, True, stages=5) | {"solver": {"passes": 1}}
+    result = studies.solve(tmp_path, study)
+    assert result["history"][0]["cost"] is None
+    assert result["status"] == "optimal"
+    assert result["expected_cost"] == pytest.approx(studies.plain_equivalent(study), rel=2e-6)
