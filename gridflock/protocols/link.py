@@ -15,7 +15,7 @@ SILENCE_S = 5.0
 ACK_DELAY_S = 0.03
 """How long an acknowledgement waits for a body to ride on."""
 RESEND_S = 0.1
-"""The least wait for an acknowledgement; a slow link waits for twice its round trip."""
+"""The least wait for an acknowledgement; a slow link waits a little over its round trip."""
 WINDOW = 64
 """How far ahead of a missing body others are kept."""
 STRIKES, SHUN_S = 3, 30.0
@@ -41,7 +41,7 @@ class Link:
         self._heard_at = -inf
         self._confirmed_at = inf
         self._sent_at = -inf
-        self._round_trip_s = 0.0
+        self._round_trips_s = deque([0.0], maxlen=16)
         self.reset()
 
     def reset(self) -> None:
@@ -107,9 +107,10 @@ class Link:
         if waiting and waiting[0].message.number <= message.ack:
             while waiting and waiting[0].message.number <= message.ack:
                 sent_at = waiting.popleft().at
-            if sent_at < inf:  # Karn's rule: the answer to a resent message times nothing
-                self._round_trip_s += (now - sent_at - self._round_trip_s) / 4
-            self._patience_s = max(RESEND_S, 2 * self._round_trip_s)
+            # Timed from the first sending, a loss can only lengthen a trip, so the least is true.
+            # Karn's rule would not do: a slow link resends every time, and would never be timed.
+            self._round_trips_s.append(now - sent_at)
+            self._patience_s = max(RESEND_S, 1.2 * min(self._round_trips_s) + ACK_DELAY_S)
             self._resend_at = now + self._patience_s if waiting else inf
         if not message.number:
             return []
@@ -127,8 +128,6 @@ class Link:
             return []
         self._patience_s = max(self._patience_s, min(1.5 * self._patience_s, PULSE_S))
         self._resend_at = now + self._patience_s
-        for sent in self._unacknowledged:
-            sent.at = inf
         return [sent.message for sent in self._unacknowledged]
 
     def is_overdue(self, now: float) -> bool:

@@ -82,3 +82,16 @@ def test_a_message_survives_the_wire():
 def test_a_bad_message_is_rejected_with_its_reason(payload, reason):
     with pytest.raises(Rejected, match=reason):
         decode(payload)
+
+
+def test_a_slow_link_learns_its_round_trip_and_stops_repeating_itself():
+    def sums(group):
+        for _ in range(100):
+            yield from group.total(np.ones(1))
+
+    network, efforts = MemoryNetwork(Conditions(delay_s=0.2)), []
+    for name, other in ("ab", "ba"):
+        network.attach(node := Node(name, [other], incarnation=1))
+        node.start("sum", 1, sums, lambda _, effort: efforts.append(effort), 0.0)
+    assert network.run(60, lambda: len(efforts) == 2)
+    assert max(effort.messages for effort in efforts) < 2.5 * 100  # each sum and an acknowledgement
