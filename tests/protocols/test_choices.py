@@ -57,6 +57,19 @@ def test_random_sites_are_valid_and_near_the_optimum(tmp_path):
     assert min(gaps) >= -2e-4 and np.median(gaps) <= 0.01 and max(gaps) <= 0.03
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_unit_runs_no_longer_than_cars_that_can_move_need(site_of, seed):
+    stay = f'arrive = "{AT}", depart = "{AT[:11]}08:00", kwh = 90'
+    site = site_of(
+        np.random.default_rng(seed).uniform(5, 35, 8).tolist(),
+        diesel(keys="min_kw = 30", commit="start_cost = 4"),
+        device("battery", "battery", BATTERY),
+        device("cars", "ev", f"max_kw = 40\nsessions = [{{ {stay} }}]"),
+    )
+    solution = solve(site, AT)
+    assert solution.cost == pytest.approx(solution.reference_cost, rel=2e-3)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_reference_matches_trying_every_schedule(site_of, seed):
     demand = np.random.default_rng(seed).uniform(30, 150, 6).round()

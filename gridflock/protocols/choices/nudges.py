@@ -1,7 +1,8 @@
 """Small changes to one unit's schedule, ranked by what the prices of earlier trials promise.
 
-The sketch holds vehicles and peaks near their last plan, and knows nothing of ramps. A trial's
-prices and bound miss none of that: they give a Benders cut, below which no schedule can cost.
+The sketch is coarse in a battery's charge and wear, holds vehicles and peaks near their last plan,
+and knows nothing of ramps. A trial's prices and bound miss none of that: they give a Benders cut,
+which says how little any other schedule could cost.
 """
 
 from collections.abc import Iterator
@@ -17,6 +18,9 @@ from gridflock.protocols.choices.relaxation import running_costs
 from gridflock.protocols.group import NOTHING, Group, Program
 from gridflock.protocols.iterate import Outcome
 
+_STRIDES = 1, 2, 3, 4, 6
+"""In steps."""
+
 
 class Nudges:
     """One agent's record of the trials. All agents note the same ones."""
@@ -25,7 +29,9 @@ class Nudges:
         self._group, self._model = group, model
         self._cuts: list[tuple[Vector, float, Vector]] = []
         """Each trial's prices, its bound, and its values of this agent's variables."""
-        self._offered: set[bytes] = set()
+        self._untried: dict[bytes, dict[bytes, Vector]] = {}
+        """For each schedule that was the best, those near it."""
+        self._known: dict[bytes, list[float]] = {}
 
     def note(self, outcome: Outcome, x: Vector) -> None:
         if outcome.status != "infeasible" and isfinite(outcome.bound):
@@ -43,13 +49,14 @@ class Nudges:
         if unit:
             on = np.round(x[unit.on])
             now = self._costs(unit, on)
-            tried = [self._cost(unit, np.round(at[unit.on]), price) for price, _, at in cuts]
+            tried = [self._costs(unit, np.round(at[unit.on]))[k] for k, (*_, at) in enumerate(cuts)]
             moved = now - tried
         rest = (yield from self._group.total(moved)) + [bound for _, bound, _ in cuts] - now
         promise, wanted = NOTHING, on
-        for other in _near(unit, on) if unit else ():
-            assert unit is not None
-            if on.tobytes() + other.tobytes() not in self._offered:
+        if unit:
+            if on.tobytes() not in self._untried:
+                self._untried[on.tobytes()] = _near(unit, on)
+            for other in self._untried[on.tobytes()].values():
                 gain = below - float(np.max(rest + self._costs(unit, other)))
                 if gain > promise:
                     promise, wanted = gain, other
@@ -61,31 +68,36 @@ class Nudges:
         (drawn,) = yield from self._group.total(np.array([float(place)]), maxima=1)
         if drawn != place:
             return on
-        self._offered.add(on.tobytes() + wanted.tobytes())
-        return wanted
+        return self._untried[on.tobytes()].pop(wanted.tobytes())
 
     def _costs(self, unit: Unit, on: Vector) -> Vector:
-        return np.array([self._cost(unit, on, price) for price, _, _ in self._cuts])
-
-    def _cost(self, unit: Unit, on: Vector, price: Vector) -> float:
-        """Of a schedule, less what it earns at these prices."""
+        """Of a schedule, less what it earns at the prices of each trial."""
         model, steps = self._model, len(on)
-        prices = {BALANCE: price[:steps], RESERVE: price[-steps:]}
-        starts = model.linear[model.whole[steps:]] @ unit.switching.switches(on)[steps:]
-        return float(on @ running_costs(model, prices, unit.most_kw(on)) + starts)
+        known = self._known.setdefault(on.tobytes(), [])
+        if news := self._cuts[len(known) :]:
+            starts = model.linear[model.whole[steps:]] @ unit.switching.switches(on)[steps:]
+            most_kw = unit.most_kw(on)
+            for price, _, _ in news:
+                prices = {BALANCE: price[:steps], RESERVE: price[-steps:]}
+                known.append(float(on @ running_costs(model, prices, most_kw) + starts))
+        return np.array(known)
 
 
-def _near(unit: Unit, on: Vector) -> Iterator[Vector]:
-    """Schedules within the rules: each spell dropped, or cut short at either end."""
-    edges, seen = [0, *(1 + np.flatnonzero(np.diff(on))).tolist(), len(on)], {on.tobytes()}
-    for first, end in pairwise(edges):
-        spans = [(first, end)]
-        for count in (1, 2, 4):
-            spans += [(first, first + count), (end - count, end)] * (count < end - first)
-        for span in spans:
-            wanted = on.copy()
-            wanted[slice(*span)] = 1 - on[first]
-            other = unit.switching.nearest(wanted)
-            if other.tobytes() not in seen:
-                seen.add(other.tobytes())
-                yield other
+def _near(unit: Unit, on: Vector) -> dict[bytes, Vector]:
+    """The schedules within the rules that are nearest to each change."""
+    found = (unit.switching.nearest(wanted) for wanted in _changes(on))
+    return {other.tobytes(): other for other in found if np.any(other != on)}
+
+
+def _changes(on: Vector) -> Iterator[Vector]:
+    """Each spell, on or off, dropped or cut short at either end; and each run moved."""
+    steps = np.arange(len(on))
+    for first, end in pairwise([0, *(1 + np.flatnonzero(np.diff(on))).tolist(), len(on)]):
+        spell = (first <= steps) & (steps < end)
+        yield np.where(spell, 1 - on, on)
+        for count in _STRIDES:
+            if count < end - first:
+                yield np.where(spell & (steps < first + count), 1 - on, on)
+                yield np.where(spell & (steps >= end - count), 1 - on, on)
+            for shift in (-count, count) if on[first] else ():
+                yield np.maximum(on * ~spell, (first + shift <= steps) & (steps < end + shift))

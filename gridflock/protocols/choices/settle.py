@@ -165,7 +165,7 @@ class Settlement:
 
         search = UnitSearch(table, on, exact=False).run(True, bool(cold), moves)
         misled = yield from self._follow(search, tries)
-        doubtful = held or misled
+        doubtful = cold or held or misled
         if held and not self._finished:
             # The sketch tied some device, such as a grid with a peak charge, to the relaxed plan.
             table = self._table()
