@@ -56,8 +56,11 @@ class Nodal:
     kvar: Vector
     """Its reactive power so far, from which to start if that is free."""
     impatient: bool = False
-    runs: dict[Start, Run] = field(default_factory=dict)
-    """By where each ended, since a plan with whole choices is the best of several."""
+    _runs: list[tuple[Vector, Run]] = field(default_factory=list)
+
+    def run_of(self, last: Start) -> Run:
+        """By the prices at which it ended, since a plan with choices is the best of several."""
+        return next(run for price, run in self._runs if price is last.price)
 
     def __call__(
         self,
@@ -119,7 +122,7 @@ class Nodal:
 
         self.premium = at_bus - central[: 2 * steps].reshape(2, steps)
         last = Start(central, share, weights.now / weights.cold)
-        self.runs[last] = Run(self.premium, bool(is_binding), pricer.multipliers)
+        self._runs.append((central, Run(self.premium, bool(is_binding), pricer.multipliers)))
         return Outcome(status, iteration, last, imbalance, cost, bound, trace)
 
     def _at_bus(self, parts: Vector) -> Vector:

@@ -156,7 +156,7 @@ class _Planner:
             self._tree.group, device, own.model, config.control, earlier, self._rows, nodal
         )
         self.iterations += plan.iterations
-        found = _Pass(plan, nodal.runs[plan.last], own.kvar(plan.x))
+        found = _Pass(plan, nodal.run_of(plan.last), own.kvar(plan.x))
         if plan.agreed:
             self._earlier, self._premium, self._kvar = plan, found.run.premium, found.kvar
         return found
@@ -217,10 +217,13 @@ class _Planner:
 
 
 def _aligned(plan: Plan, model: Model) -> Plan:
-    """A plan to start from, with the rows of a model that may have gained or lost REACTIVE."""
-    steps, had, last = len(plan.horizon), list(plan.model.shares), plan.last
+    """A plan to start from, with the rows of a model that may have gained or lost REACTIVE.
+
+    Its drift is only that from one pass to the next, which will not go on.
+    """
+    steps, had, last = len(plan.horizon), list(plan.model.shares), replace(plan.last, drift=None)
     if had == list(model.shares):
-        return plan
+        return replace(plan, last=last)
 
     def by_row(values: Vector | None, absent: float) -> Vector:
         rows = {} if values is None else dict(zip(had, values.reshape(-1, steps), strict=True))
