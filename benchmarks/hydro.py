@@ -2,33 +2,33 @@
 
 import tempfile
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks._common import shared, table
+from gridflock.agents.plant.physics import Plant
+from gridflock.drivers import Tick
 from gridflock.examples import example_path
+from gridflock.protocols.choices import answer
+from gridflock.reference.central import solve_centrally
 from gridflock.reference.river import Market, Study, schedule_river
-from gridflock.runs.solution import Solution
+from gridflock.runs.flock import Flock
 from gridflock.runs.solve import solve
 from gridflock.site import Site, load_site
 from tests.support import rivers
-from tests.support.rivers import AT, RiverSite
+from tests.support.rivers import AT
 
-RIVERS, STATIONS = 24, 15
+RIVERS, STATIONS, SITES = 24, 12, 6
+PATIENCE_S = 600.0
+"""In place of the time limits of searches, which a busy machine would run into."""
 
 
 def measure() -> str:
-    with ProcessPoolExecutor(3) as pool:
-        parts = list(pool.map(_in_a_folder, (_constant_head, _varying_head, _switching)))
-    return "\n\n".join(["# Rivers and pumped storage", *parts])
-
-
-def _in_a_folder(part: Callable[[Path], str]) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        return part(Path(folder))
+        parts = [part(Path(folder)) for part in (_constant_head, _varying_head, _switching)]
+    return "\n\n".join(["# Rivers and pumped storage", *parts])
 
 
 def _constant_head(folder: Path) -> str:
@@ -70,7 +70,7 @@ def _study(site: Site, at: str) -> Study:
         map(site.devices.get, ("river", "market")),
     )
     market = Market(inputs["market"].series["export_price"], grid.max_export_kw)
-    return schedule_river(river, inputs["river"], market)
+    return schedule_river(river, inputs["river"], market, PATIENCE_S)
 
 
 def _spread(shares: list[float]) -> str:
@@ -111,35 +111,37 @@ Its gain over two simpler schedules, all replayed through the exact model:
 {table(headings, rows)}"""
 
 
-def _on_an_island(seed: int) -> RiverSite:
-    site = rivers.small_station(seed, 24)
-    town = {"kind": "load", "demand_kw": 5e4 + 4e4 * np.sin(np.arange(24) / 4)}
-    diesel = {"kind": "generator", "max_kw": 9e4, "cost": {"linear": 0.2}}
-    return RiverSite({"river": site.devices["river"], "town": town, "diesel": diesel}, site.horizon)
-
-
-def _excess(plans: list[Solution]) -> tuple[str, int, int]:
-    costs = [(plan.cost, plan.reference_cost) for plan in plans]
-    both = [(ours, best) for ours, best in costs if ours is not None and best is not None]
-    shares = [max(ours - best, 0.0) / max(abs(best), 1.0) for ours, best in both]
-    missing = (sum(pair[side] is None for pair in costs) for side in (0, 1))
-    return _spread(shares) if shares else "-", next(missing), next(missing)
+def _excess(site: Site) -> tuple[float, float]:
+    """The agents' cost over the optimum's proven bound, and their CPU seconds."""
+    start, flock, began = site.parse_time(AT), Flock(site), time.process_time()
+    with patch.object(answer, "SECONDS", PATIENCE_S):
+        flock.step(Tick(1, start, None), Plant(site).readings(start))
+    seconds, reports = time.process_time() - began, list(flock.reports.values())
+    models = {name: site.devices[name].model(given) for name, given in site.inputs(start).items()}
+    best = solve_centrally(models, PATIENCE_S, 5e-4).bound
+    cost = sum(report.plan.cost for report in reports)
+    return max(cost - best, 0.0) / max(abs(best), reports[0].cost_floor), seconds
 
 
 def _switching(folder: Path) -> str:
+    island = rivers.switching_island
     cases = {
-        "pumped storage on a market": map(rivers.random_pumped, range(1, 12, 2)),
-        "pumped storage on an island": map(rivers.random_pumped, range(0, 12, 2)),
-        "two hydro units on a market": (rivers.small_station(seed, 24) for seed in range(6)),
-        "two hydro units on an island": map(_on_an_island, range(6)),
+        "pumped storage on a market": lambda seed: rivers.random_pumped(2 * seed + 1),
+        "pumped storage on an island": lambda seed: rivers.random_pumped(2 * seed),
+        "two hydro units on a market": lambda seed: rivers.small_station(seed, 24),
+        "two hydro units on an island": island,
+        "the same, with pumped storage": lambda seed: island(seed, ["pumped"]),
+        "the same, with a diesel that stops": lambda seed: island(seed, ["commit"]),
     }
-    rows = [
-        (name, *_excess([solve(load_site(site.write(folder)), AT) for site in sites]))
-        for name, sites in cases.items()
-    ]
-    return f"""## Least loads, among agents
+    rows = []
+    for name, make in cases.items():
+        found = [_excess(load_site(make(seed).write(folder))) for seed in range(SITES)]
+        shares, seconds = zip(*found, strict=True)
+        rows.append((name, _spread(list(shares)), f"{max(seconds):.1f}"))
+    return f"""## Whole choices, among agents
 
-The agents round a relaxed plan. This is how far their cost lies above the mixed-integer reference
-for the same model, on six random sites of each sort, over 24 hours.
+How far the agents' cost lies above a bound on the mixed-integer optimum, which HiGHS has proven to
+within 0.05 %. There are {SITES} random sites of each sort, over 24 hours, and all got a plan. The
+time limit on an answer is lifted, so that the figures do not depend on the machine's load.
 
-{table(("sites", "least, median, most", "no agreed plan", "no reference"), rows)}"""
+{table(("sites", "least, median, most", "most CPU s, all agents"), rows)}"""
