@@ -153,13 +153,15 @@ def test_a_grid_former_that_may_stop_is_kept_running(tmp_path, caplog, method):
 
 def test_a_line_that_active_power_fills_leaves_the_other_sources_free(tmp_path):
     devices = {
-        "pv": {"kind": "solar", "bus": "c", "max_kw": 200, "available_kw": 200, "max_kva": 300},
-        "near": {"kind": "solar", "bus": "b", "max_kw": 9, "available_kw": 0, "max_kvar": 20},
+        "village": VILLAGE | {"demand_kvar": 60},
+        "pv": {"kind": "solar", "bus": "c", "max_kw": 500, "available_kw": 500, "max_kva": 900},
+        "near": {"kind": "solar", "bus": "b", "max_kw": 9, "available_kw": 0, "max_kva": 900},
     }
-    solution = planned(spur(tmp_path, devices, [SPUR[0], (*SPUR[1], 100)]))
+    site = spur(tmp_path, devices, [SPUR[0], ("b", "c", 6, 20, 299)], voltage_weight=100)
+    solution = planned(site)
     assert solution.status == "optimal"
-    assert solution.power_kw["pv"] == pytest.approx([100], abs=0.05)
-    assert solution.reactive_kvar["near"] == pytest.approx([20], abs=0.1)
+    assert solution.power_kw["pv"] == pytest.approx([299], abs=0.05)
+    assert objective(site, solution) <= 1.01 * objective(site, solve(site, AT, method="central"))
 
 
 def test_a_central_plan_with_sun_to_spare_is_optimal(tmp_path):
