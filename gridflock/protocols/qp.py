@@ -52,6 +52,7 @@ class QuadraticProblem(LocalProblem):
         self._answered = not basis.shape[1]
         (kept,) = np.nonzero(reach)
         self._rows = rows[kept] * (1 / reach[kept, None])
+        self._shares_t, self._rows_t = self._shares.T, self._rows.T  # SciPy is slow to transpose
         self._low, self._high = np.clip(ends[:, kept] / reach[kept], -2.0, 2.0)
         self._u = np.zeros(basis.shape[1])
         self._duals = self._earlier_duals = np.zeros(len(kept))
@@ -84,7 +85,7 @@ class QuadraticProblem(LocalProblem):
             self._weight, self._stiffness = weight, self.hours / weight
             self._set_curvature(self._stiffness)
         pressure = self._stiffness * (self._offset - target)
-        linear = self._linear + self._shares.T @ pressure - self._pull * self._u
+        linear = self._linear + self._shares_t @ pressure - self._pull * self._u
         with suppress(LocalFailure):  # the last answer stands, and the bound still judges it
             u, duals = self._minimise(linear / self._unit)
             self._u, self._duals = np.minimum(np.maximum(u, 0.0), 1.0), duals * self._unit
@@ -120,7 +121,7 @@ class QuadraticProblem(LocalProblem):
         self, price: Vector, duals: Vector, linear: Vector | float, quadratic: Vector | None
     ) -> float:
         pay = self.hours * price
-        slope = linear - self._shares.T @ pay + self._rows.T @ duals
+        slope = linear - self._shares_t @ pay + self._rows_t @ duals
         ends = np.where(duals > 0, self._high, self._low)
         least = least_values(slope, quadratic, 0.0, 1.0).sum()
         return float(least - pay @ self._offset - duals @ ends)

@@ -4,6 +4,7 @@ import pytest
 
 from gridflock import load_site
 from tests.support.checks import assert_optimal
+from tests.support.commands import ROOT
 
 MUST_RUN = """name = "must-run"
 [devices.diesel]
@@ -67,3 +68,13 @@ def test_compare_shows_every_method_and_draws_a_plot(cli, shared, tmp_path):
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("optimal") == 4 and "cannot plan a site with storage" in done.stdout
     assert (tmp_path / "gridflock-out/convergence.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_agent_whose_planning_breaks_ends_the_solve(cli, write_site, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "from gridflock.protocols.local import MeritOrder\nMeritOrder.respond = lambda *_: 1 / 0\n"
+    )
+    site = write_site(MUST_RUN.replace("min_kw = 80", "min_kw = 0"))
+    broken = {"PYTHONPATH": f"{ROOT}:{tmp_path}"}
+    done = cli("solve", site, "--at", "2030-01-01T00:00", env=broken, timeout=120)
+    assert done.returncode == 1 and "division by zero" in done.stderr

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from math import inf
 
 from gridflock.agents.device.controller import Controller
@@ -19,6 +20,8 @@ class Links:
         self._topics = Topics(controller.config.site_name)
         self._alarm: asyncio.TimerHandle | None = None
         self._alarm_at = inf
+        self.errors: asyncio.Queue[Exception] = asyncio.Queue()
+        """What the controller's protocols have raised."""
         self._second, self._counts = 0, dict[str, int]()
         connection.subscribe(self._topics.link(ANY, controller.name), self._on_message)
 
@@ -34,17 +37,18 @@ class Links:
         except Rejected as reason:
             self._controller.node.dropped[str(reason)] += 1
             return
-        try:
-            self._controller.receive(device_of(topic), message, now)
-        finally:
-            self.flush()
+        self._drive(self._controller.receive, device_of(topic), message, now)
 
     def _on_alarm(self) -> None:
         self._alarm_at = inf
+        self._drive(self._controller.tick, time.monotonic())
+
+    def _drive(self, call: Callable[..., None], *arguments: object) -> None:
         try:
-            self._controller.tick(time.monotonic())
-        finally:
-            self.flush()
+            call(*arguments)
+        except Exception as error:
+            self.errors.put_nowait(error)
+        self.flush()
 
     def flush(self) -> None:
         """Send what the controller has to say, and wake it when it asks."""

@@ -82,7 +82,7 @@ class Agent:
             from gridflock.agents.device.home_assistant import HomeAssistant
 
             self._home_assistant = HomeAssistant(config, connection, self._store.extra)
-        self._acted = asyncio.Event()
+        self._acted, self._has_deadline = asyncio.Event(), True
         self._reading, self._read_at = Reading(), time.monotonic()
         self._reader: asyncio.Task[None] | None = None
         self._troubles: dict[str, str] = {}
@@ -94,7 +94,8 @@ class Agent:
         async with connection:
             info = documents.dump(DeviceInfo.of(config))
             connection.publish(self._topics.info(config.name), info, qos=1, retain=True)
-            jobs = [asyncio.create_task(job) for job in (self._follow_clock(), self._write())]
+            work = self._follow_clock(), self._write(), self._watch_protocols()
+            jobs = [asyncio.create_task(job) for job in work]
             try:
                 self._links.flush()
                 await asyncio.gather(*jobs)
@@ -116,7 +117,16 @@ class Agent:
             else:
                 await asyncio.sleep(pacer.wait_s(time.monotonic()))
 
+    async def _watch_protocols(self) -> None:
+        """After an error, the step's deadline takes over. With none, all would wait for ever."""
+        while True:
+            error = await self._links.errors.get()
+            if not self._has_deadline:
+                raise error
+            log.error("planning failed: %r", error, exc_info=error)
+
     async def _begin(self, tick: Tick) -> None:
+        self._has_deadline = tick.deadline_s is not None
         if isinstance(self._driver, PlantDriver):
             await self._read()
         else:
