@@ -48,7 +48,7 @@ async def local_broker(kind: Kind = "auto", port: int | None = None) -> AsyncIte
     kind = _choose(kind)
     address = BrokerAddress(HOST, free_port(port))
     with tempfile.TemporaryDirectory(prefix="gridflock-") as directory:
-        async with Children(grace_s=2.0) as children:
+        async with Children(grace_s=2.0, apart=True) as children:
             argv = broker_command(kind, address.port, Path(directory))
             child = await children.start(kind, argv, restart=True, log_level=logging.DEBUG)
             await _until_listening(address, child)

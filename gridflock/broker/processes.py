@@ -36,12 +36,12 @@ class Child:
     """One program, through all its restarts. `pid` is that of its latest process."""
 
     def __init__(
-        self, name: str, argv: Sequence[str], env: Mapping[str, str], log_level: int
+        self, name: str, argv: Sequence[str], env: Mapping[str, str], log_level: int, apart: bool
     ) -> None:
         self.name = name
         self.restarts = 0
         self.last_lines: deque[str] = deque(maxlen=KEPT_LINES)
-        self._log_level = log_level
+        self._log_level, self._apart = log_level, apart
         self._argv, self._env = list(argv), {**os.environ, **env}
 
     @property
@@ -60,9 +60,9 @@ class Child:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            # Ctrl-C is for the parent, which stops the rest in order. A new session would do too,
-            # but Linux gives each session an equal share of the processor, whatever `nice` says.
-            process_group=0,
+            # In a group of its own either way: Ctrl-C is for the parent, which stops the rest.
+            start_new_session=self._apart,
+            process_group=None if self._apart else 0,
             preexec_fn=tie,
         )
         self._guard = None if tie else _guard(self.pid)
@@ -114,10 +114,13 @@ class Children:
 
     Leaving the block sends SIGTERM, and SIGKILL after `grace_s` or on being cancelled again.
     What a child writes goes to the log, line by line, under its name.
+
+    Children that are `apart` each have a session. Linux shares the processor equally among
+    sessions, whatever `nice` says, so such a child is not crowded out by a hundred others.
     """
 
-    def __init__(self, grace_s: float = 5.0) -> None:
-        self._grace_s = grace_s
+    def __init__(self, grace_s: float = 5.0, *, apart: bool = False) -> None:
+        self._grace_s, self._apart = grace_s, apart
         self._children: list[Child] = []
         self._minders: list[asyncio.Task[None]] = []
         self._failures: asyncio.Queue[Failure] = asyncio.Queue()
@@ -159,7 +162,7 @@ class Children:
         With `restart`, it is started again whenever it ends, unless it reports bad input (exit
         status 2), which trying again would not cure.
         """
-        child = Child(name, argv, env or {}, log_level)
+        child = Child(name, argv, env or {}, log_level, self._apart)
         try:
             child._spawn()
         except OSError as error:

@@ -83,12 +83,12 @@ class Terminals:
         missing = len(self._names) + 1
         while not await self._until(lambda: not self._offline_since, LATECOMERS_S):
             stuck = len(self._offline_since) == missing < len(self._names) and not every
-            missing, names = len(self._offline_since), ", ".join(sorted(self._offline_since))
-            log.warning(
-                "%s the agents of %s", "starting without" if stuck else "waiting for", names
-            )
+            missing, names = len(self._offline_since), sorted(self._offline_since)
             if stuck:
+                log.warning("starting without the agents of %s", ", ".join(names))
                 return
+            more = f" and {missing - 10} more" if missing > 10 else ""
+            log.warning("waiting for the agents of %s%s", ", ".join(names[:10]), more)
 
     async def await_verdict(self, step: int) -> None:
         """So that a run at full speed cannot leave a restarting supervisor behind."""
@@ -108,11 +108,13 @@ class Terminals:
         """Start a step or a beat, and gather the set-points that come by its deadline."""
         self._tick, self._setpoints = tick, {}
         until = inf if tick.deadline_s is None else time.monotonic() + tick.deadline_s + _REPEAT_S
+        repeat_s = _REPEAT_S * max(1.0, len(self._names) / 20)
         while time.monotonic() < until:
             for name in self._names:
                 payload = documents.dump(PlantReading(tick, readings[name]))
                 self._connection.publish(self._topics.reading(name), payload)
-            if await self._until(self._all_answered, _REPEAT_S):
+            # A broker takes one packet from each client in turn, so ours must not pile up.
+            if await self._until(self._all_answered, repeat_s):
                 break
         return self._setpoints
 
