@@ -16,6 +16,12 @@ def _adapter(kind: Any) -> TypeAdapter[Any]:
     return TypeAdapter(kind)
 
 
+def prepare(*kinds: type) -> None:
+    """Do now the milliseconds of work that the first document of each kind would take."""
+    for kind in kinds:
+        _adapter(cast(Any, kind))
+
+
 def dump(document: object) -> bytes:
     return _adapter(cast(Any, type(document))).dump_json(document)
 

@@ -9,6 +9,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 from gridflock.agents.device.controller import Controller
@@ -22,7 +23,7 @@ from gridflock.broker.address import BrokerAddress
 from gridflock.broker.connection import Connection
 from gridflock.broker.topics import ANY, Topics
 from gridflock.drivers import Driver, DriverError, Reading, Setpoint, Tick
-from gridflock.drivers.plant import PlantDriver
+from gridflock.drivers.plant import PlantDriver, PlantReading
 from gridflock.errors import InputError
 from gridflock.site import AgentConfig
 
@@ -33,6 +34,18 @@ READ_PATIENCE_S = 1.0
 REWRITE_S = 5.0
 """How often a real device is given its set-point again, which feeds its revert timer."""
 MAX_FORECAST_BYTES = 1 << 20
+
+
+def _warm_up(config: AgentConfig, simulated: bool) -> None:
+    """Do now what the first step would do while the neighbours wait, or take it for dead."""
+    documents.prepare(Report, DeviceState, *[PlantReading, Setpoint] * simulated)
+    if config.device.couples_steps:
+        from gridflock.protocols.qp import DENSE_VARIABLES
+
+        # A store has at least a charge, a discharge and a level for each step.
+        is_store = "soc" in config.device.initial_state()
+        if is_store and 3 * len(config.control.horizon_at(0)) > DENSE_VARIABLES:
+            import_module("gridflock.protocols.sparse_qp")
 
 
 class Agent:
@@ -87,6 +100,7 @@ class Agent:
         self._reader: asyncio.Task[None] | None = None
         self._troubles: dict[str, str] = {}
         self._warned: set[str] = set()
+        _warm_up(config, simulated)
 
     async def serve(self) -> None:
         """Run until cancelled."""
