@@ -38,33 +38,53 @@ class SparseProblem(QuadraticProblem):
         sized = self._rows @ sparse.diags_array(self._size)
         self._gain = 1 / (abs(sized) @ np.ones(len(free)))
         self._sized_rows = sparse.csr_array(sparse.diags_array(self._gain) @ sized)
+        self._lay_out()
         self._solver: Any = None
 
-    def _set_curvature(self, stiffness: Vector) -> None:
-        added = self._regularise((self._shares * self._shares).T @ stiffness)
-        root = sparse.diags_array(np.sqrt(stiffness / self._unit)) @ self._sized_shares
-        few, many = root[~self._crowded], root[self._crowded]
-        own = few.T @ few + sparse.diags_array(added * self._size**2 / self._unit)
-        equal, rows, extra = self._equal, self._sized_rows, many.shape[0]
-        sums, free = sparse.eye_array(extra), np.full(extra, np.inf)
+    def _lay_out(self) -> None:
+        """PIQP's matrices. New weights change only their values, and building them is slow."""
+        width, equal, rows = len(self._u), self._equal, self._sized_rows
+        many = self._sized_shares[self._crowded]
+        extra = many.shape[0]
+        widen, free = sparse.eye_array(width, width + extra), np.full(extra, np.inf)
+        few = sparse.csc_array(self._sized_shares[~self._crowded] @ widen)
+        self._hessian = sparse.csc_matrix(abs(few.T) @ abs(few) + sparse.eye_array(width + extra))
+        self._hessian.sort_indices()
+        places = self._hessian.tocoo()
+        self._on_diagonal = places.row == places.col
+        self._pairs = sparse.csr_array((few[:, places.row] * few[:, places.col]).T)
+        self._squares = sparse.csr_array((self._shares * self._shares).T)
+
+        blocks: Any = [[rows[equal], None], [many, -sparse.eye_array(extra)]]
+        self._equalities = sparse.csc_matrix(sparse.block_array(blocks))
+        places = self._equalities.tocoo()
+        self._weighed = (places.row >= equal.sum()) & (places.col < width)
+        self._terms = places.data[self._weighed], places.row[self._weighed] - equal.sum()
         low, high = self._low * self._gain, self._high * self._gain
+        self._limits = (
+            np.append(low[equal], np.zeros(extra)),
+            sparse.csc_matrix(rows[~equal] @ widen),
+            low[~equal],
+            high[~equal],
+            np.append(np.zeros(width), -free),
+            np.append(1 / self._size, free),
+        )
+
+    def _set_curvature(self, stiffness: Vector) -> None:
+        added = self._regularise(self._squares @ stiffness) * self._size**2 / self._unit
+        few, many = stiffness[~self._crowded] / self._unit, stiffness[self._crowded] / self._unit
+        self._hessian.data[:] = self._pairs @ few
+        self._hessian.data[self._on_diagonal] += np.append(added, np.ones(len(many)))
+        coefficients, shares = self._terms
+        self._equalities.data[self._weighed] = coefficients * np.sqrt(many)[shares]
         self._solver = piqp.SparseSolver()
         settings = self._solver.settings
         settings.eps_abs = settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = 1e-9
         settings.eps_rel, settings.max_iter = 1e-12, 100
         # Limits that leave no slack, as with a river that has no water to spare, would trip this.
         settings.eps_primal_inf = settings.eps_dual_inf = 1e-13
-        self._solver.setup(
-            sparse.csc_matrix(sparse.block_diag([own, sums])),
-            np.zeros(len(self._u) + extra),
-            sparse.csc_matrix(sparse.block_array([[rows[equal], None], [many, -sums]])),
-            np.append(low[equal], np.zeros(extra)),
-            sparse.csc_matrix(rows[~equal] @ sparse.eye_array(len(self._u), len(self._u) + extra)),
-            low[~equal],
-            high[~equal],
-            np.append(np.zeros(len(self._u)), -free),
-            np.append(1 / self._size, free),
-        )
+        linear = np.zeros(self._hessian.shape[0])
+        self._solver.setup(self._hessian, linear, self._equalities, *self._limits)
 
     def _minimise(self, linear: Vector) -> tuple[Vector, Vector]:
         self._solver.update(c=np.append(linear * self._size, np.zeros(self._crowded.sum())))
