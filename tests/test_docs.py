@@ -37,7 +37,9 @@ from tests.support.commands import ROOT
 
 NEEDS = {"broker", "docker", "hardware", "network", "root", "time"}
 SHORTER = {
-    "run": "--duration 1s --speed max",
+    "run": "--duration 1s --speed max --transport memory",
+    "solve": "--transport memory",
+    "river": "--time-limit 2s",
     "size": "--population 8 --generations 1",
     "bid": "--days 1",
     "plan": "--max-iterations 5 --stop iterations",
@@ -165,7 +167,7 @@ class Reader:
                 self.gridflock("check", path.name)
                 site = gridflock.load_site(path)
                 if not any(site.feed(name).measured_only for name in site.devices):
-                    self.gridflock("solve", path.name, "--at", AT, "--transport", "memory")
+                    self.gridflock(*shortened(["solve", path.name, "--at", AT]))
 
     def json(self, block):
         json.loads(block.text)
@@ -181,7 +183,9 @@ def reaches_out(args):
 def shortened(arguments):
     before = ["", *arguments]
     given = [INSTEAD.get(option, word) for option, word in zip(before, arguments, strict=False)]
-    return given + SHORTER.get(arguments[0], "").split()
+    # The dashboard's example is the one that starts a broker, and a process for each device.
+    keep = ["--transport", "mqtt"] * ("--dashboard" in arguments)
+    return given + SHORTER.get(arguments[0], "").split() + keep
 
 
 @each([page for page in PAGES if markdown.blocks(read(page))])
