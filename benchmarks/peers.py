@@ -82,6 +82,10 @@ def _ring(site: Site) -> str:
         (mango, six, _peer("mango", problem, 5, processes=True, **MANGO), 1),
         (mango, one, _peer("mango", problem, 5, processes=False, **MANGO), 1),
     ]
+    for factor, word in ((0.1, "a tenth of"), (10, "ten times")):
+        mistuned = MANGO | {"penalty": factor * MANGO["penalty"], "iterations": 600}
+        timing = _peer("mango", problem, 3, processes=True, **mistuned)
+        others.append((f"mango, with {word} its best penalty", six, timing, None))
     interior, sequential = _central(site, AT)
     others += [("Clarabel", one, interior, None), ("SLSQP", one, sequential, None)]
     rows = [["gridflock", layout, *timing.cells, "", "", ""] for layout, timing in ours.items()]
