@@ -119,6 +119,9 @@ follow, at 35 steps: the links' pulses, the broker's pings, and the fast layer e
 
 {kinds}
 
+An agent loads HiGHS to plan a river's spills, and SciPy and PIQP for a model too large for the
+dense solver.
+
 ## Growth
 
 Three agent processes in closed loop with the plant, for {STEPS:,} five-minute steps after
