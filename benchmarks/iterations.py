@@ -39,6 +39,15 @@ def _cold(label: str, seeds: range, count: int | None = None) -> list[object]:
     return [label, f"{optimal} of {len(seeds)}", *spread, "" if count else f"{max(errors):.1e}"]
 
 
+def _ring(method: str) -> list[object]:
+    rounds = []
+    for seed in range(5):
+        with TemporaryDirectory() as scratch:
+            site = load_site(random_site(seed, 14, "ring").write(Path(scratch)))
+            rounds.append(solve(site, AT, method=method).rounds)
+    return [f"`{method}`", *(f"{count:,}" for count in rounds)]
+
+
 def measure() -> str:
     warm = [
         _warm(shared("cases", "ouessant.toml"), 2016, 15),
@@ -48,6 +57,7 @@ def measure() -> str:
     ]
     cold = [_cold("2 to 100", range(200)), _cold("300", range(6), 300)]
     cold.append(_cold("1,000", range(3), 1000))
+    rings = [_ring(method) for method in ("admm", "admm-accelerated", "admm-consensus")]
     return f"""
 # Iterations of ADMM
 
@@ -65,4 +75,10 @@ The target is at most {COLD_TARGET}. The error is that of the cost, against a li
 shares no code with the agents.
 
 {table(["agents", "optimal", "median", "9 in 10", "most", "worst error"], cold)}
+
+## Rounds on a ring
+
+Five such sites of 14 agents, from cold. Both consensus methods make each sum to the same accuracy.
+
+{table(["method", *(f"site {number}" for number in range(1, 6))], rings)}
 """
