@@ -13,7 +13,10 @@ PROBE_S = 0.2
 SILENCE_S = 5.0
 """How long a neighbour may go unheard before the rest carry on without it."""
 ACK_DELAY_S = 0.03
-"""How long an acknowledgement waits for a body to ride on."""
+"""How long the acknowledgement of an urgent body waits for another body to ride on."""
+TRUST_AFTER, LEISURE_S = 16, 0.3
+"""Once so many bodies in a row have needed no resending, the next are not urgent, and their
+acknowledgements wait this much longer. On a sound link, nearly all then ride on an answer."""
 RESEND_S = 0.1
 """The least wait for an acknowledgement; a slow link waits a little over its round trip."""
 WINDOW = 64
@@ -46,7 +49,7 @@ class Link:
 
     def reset(self) -> None:
         """Start the streams again, for a new epoch."""
-        self.sent = self.received = 0
+        self.sent = self.received = self._unbroken = 0
         self._unacknowledged: deque[_Sent] = deque()
         self._early: dict[int, Message] = {}
         self._resend_at = self._ack_at = inf
@@ -91,12 +94,19 @@ class Link:
             return True
         return False
 
+    @property
+    def trusted(self) -> bool:
+        return self._unbroken >= TRUST_AFTER
+
     def record(self, message: Message, now: float) -> None:
         """Keep a body until it is acknowledged."""
         self.sent = message.number
         if not self._unacknowledged:
-            self._resend_at = now + self._patience_s
+            self._await(message, now)
         self._unacknowledged.append(_Sent(message, now))
+
+    def _await(self, message: Message, now: float) -> None:
+        self._resend_at = now + self._patience_s + (0.0 if message.urgent else LEISURE_S)
 
     def transmitted(self, now: float) -> None:
         self._sent_at, self._ack_at = now, inf
@@ -105,16 +115,10 @@ class Link:
         """Take in a message of this epoch. Returns the bodies that are now next in order."""
         waiting = self._unacknowledged
         if waiting and waiting[0].message.number <= message.ack:
-            while waiting and waiting[0].message.number <= message.ack:
-                sent_at = waiting.popleft().at
-            # Timed from the first sending, a loss can only lengthen a trip, so the least is true.
-            # Karn's rule would not do: a slow link resends every time, and would never be timed.
-            self._round_trips_s.append(now - sent_at)
-            self._patience_s = max(RESEND_S, 1.2 * min(self._round_trips_s) + ACK_DELAY_S)
-            self._resend_at = now + self._patience_s if waiting else inf
+            self._acknowledge(message.ack, now)
         if not message.number:
             return []
-        self._ack_at = min(self._ack_at, now + ACK_DELAY_S)
+        self._ack_at = min(self._ack_at, now + ACK_DELAY_S + (0.0 if message.urgent else LEISURE_S))
         if self.received < message.number <= self.received + WINDOW:
             self._early[message.number] = message
         ready = []
@@ -123,12 +127,30 @@ class Link:
             ready.append(self._early.pop(self.received))
         return ready
 
+    def _acknowledge(self, number: int, now: float) -> None:
+        waiting = self._unacknowledged
+        while waiting and waiting[0].message.number <= number:
+            last = waiting.popleft()
+            self._unbroken += 1
+        if last.message.urgent:
+            # Timed from the first sending, a loss can only lengthen a trip, so the least is true.
+            # Karn's rule would not do: a slow link resends every time, and would never be timed.
+            self._round_trips_s.append(now - last.at)
+        self._patience_s = max(RESEND_S, 1.2 * min(self._round_trips_s) + ACK_DELAY_S)
+        self._resend_at = inf
+        if waiting:
+            self._await(waiting[0].message, now)
+
     def resends(self, now: float) -> list[Message]:
         if now < self._resend_at:
             return []
         self._patience_s = max(self._patience_s, min(1.5 * self._patience_s, PULSE_S))
-        self._resend_at = now + self._patience_s
-        return [sent.message for sent in self._unacknowledged]
+        self._resend_at, self._unbroken = now + self._patience_s, 0
+        heard, ack = self.heard(now), self.received
+        return [
+            sent.message._replace(heard=heard, ack=ack, urgent=True)
+            for sent in self._unacknowledged
+        ]
 
     def is_overdue(self, now: float) -> bool:
         return self.up and now >= self._confirmed_at + 2 * PULSE_S

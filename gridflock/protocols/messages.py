@@ -26,7 +26,7 @@ class Message(NamedTuple):
     ack: int
     """All of the receiver's bodies up to this number have arrived."""
     urgent: bool = False
-    """Answer now."""
+    """Answer this pulse now, or acknowledge this body soon."""
     number: int = 0
     """The body's place in this link's sequence for the epoch, from 1; 0 for a pulse."""
     task: str = ""

@@ -12,7 +12,7 @@ import numpy as np
 from gridflock.protocols.clock import SiteClock
 from gridflock.protocols.election import elect
 from gridflock.protocols.group import Group, Program, T, Tree
-from gridflock.protocols.link import ACK_DELAY_S, SILENCE_S, WINDOW, Link
+from gridflock.protocols.link import SILENCE_S, WINDOW, Link
 from gridflock.protocols.messages import Body, Message, Rejected
 
 MAX_NEWCOMERS = 32
@@ -129,9 +129,7 @@ class Node:
         }
         for neighbour, link in self.links.items():
             for message in link.resends(now):
-                self._transmit(
-                    neighbour, message._replace(heard=link.heard(now), ack=link.received)
-                )
+                self._transmit(neighbour, message)
             if link.owes_message(now):
                 self._pulse(neighbour, urgent=link.is_overdue(now))
         self.wake_at = min((link.wake_at() for link in self.links.values()), default=inf)
@@ -156,9 +154,9 @@ class Node:
                 self._deliver(sender, link.accept(message, self._now))
         if link.up and not message.number and isinstance(message.body, np.ndarray):
             self.clock.hear(message.body, self._now)
-        if message.urgent:
+        if message.urgent and not message.number:
             self._pulse(sender)
-        self.wake_at = min(self.wake_at, self._now + ACK_DELAY_S)
+        self.wake_at = min(self.wake_at, link.wake_at())
 
     def _deliver(self, sender: str, messages: list[Message]) -> None:
         epoch = self.epoch
@@ -241,11 +239,11 @@ class Node:
         link, now = self.links[neighbour], self._now
         message = Message(
             self._terms, self._incarnation, link.heard(now), self.epoch, link.received,
-            False, link.sent + 1, task.name, task.step, task.rounds + 1, body,
+            not link.trusted, link.sent + 1, task.name, task.step, task.rounds + 1, body,
         )  # fmt: skip
         link.record(message, now)
         self._transmit(neighbour, message)
-        self.wake_at = min(self.wake_at, now + ACK_DELAY_S)
+        self.wake_at = min(self.wake_at, link.wake_at())
 
     def _pulse(self, neighbour: str, *, urgent: bool = False) -> None:
         link = self.links[neighbour]

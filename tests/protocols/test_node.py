@@ -84,14 +84,40 @@ def test_a_bad_message_is_rejected_with_its_reason(payload, reason):
         decode(payload)
 
 
-def test_a_slow_link_learns_its_round_trip_and_stops_repeating_itself():
+def hundred_sums(names, delay_s):
+    """Along a line of agents. The list fills with their efforts as the network runs."""
+
     def sums(group):
         for _ in range(100):
             yield from group.total(np.ones(1))
 
-    network, efforts = MemoryNetwork(Conditions(delay_s=0.2)), []
-    for name, other in ("ab", "ba"):
-        network.attach(node := Node(name, [other], incarnation=1))
+    network, efforts = MemoryNetwork(Conditions(delay_s=delay_s)), []
+    for place, name in enumerate(names):
+        neighbours = names[max(place - 1, 0) : place + 2].replace(name, "")
+        network.attach(node := Node(name, neighbours, incarnation=1))
         node.start("sum", 1, sums, lambda _, effort: efforts.append(effort), 0.0)
+    return network, efforts
+
+
+def test_a_slow_link_learns_its_round_trip_and_stops_repeating_itself():
+    network, efforts = hundred_sums("ab", delay_s=0.2)
     assert network.run(60, lambda: len(efforts) == 2)
     assert max(effort.messages for effort in efforts) < 2.5 * 100  # each sum and an acknowledgement
+
+
+def test_on_sound_links_acknowledgements_ride_on_the_answers():
+    network, efforts = hundred_sums("abcdefg", delay_s=0.03)
+    assert network.run(60, lambda: len(efforts) == 7)
+    assert sum(effort.messages for effort in efforts) < 1.3 * 100 * 2 * 6
+
+
+def test_a_trusted_link_mends_a_loss_and_is_then_in_doubt():
+    network, efforts = hundred_sums("ab", delay_s=0.01)
+    links = [network.nodes["a"].links["b"], network.nodes["b"].links["a"]]
+    assert network.run(1, lambda: all(link.trusted for link in links))
+    network.cut = {("a", "b"), ("b", "a")}
+    network.run(0.05)
+    network.cut, sent = set(), links[0].sent
+    assert network.run(0.45, lambda: links[0].sent > sent + 1)
+    assert not all(link.trusted for link in links)
+    assert network.run(3, lambda: len(efforts) == 2)
