@@ -1,6 +1,7 @@
 """Our agents, untuned, against other frameworks at their best and against central solvers."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -21,6 +22,7 @@ from gridflock.site import Site
 DISROPT = {"penalty": 2.5e-4, "iterations": 260}
 AGENTLIB = {"penalty": 1e-4, "adapt_at": 1e4, "iterations": 65}
 MANGO = {"penalty": 4e-3, "relaxation": 1.2, "iterations": 65}
+TURNS = 11
 SLSQP_GAINS = (10, 30, 100, 1e3, 1e4)
 FEEDER_TIMES = ("2016-01-12T17:00", "2016-04-18T06:00", "2016-07-09T11:35")
 
@@ -35,29 +37,31 @@ class Timing(NamedTuple):
         return [self.iterations, f"{1e3 * self.seconds:,.0f}"]
 
 
-def _typical(runs: int, run: Callable[[], tuple[Any, ...]]) -> Timing:
-    timings = [Timing(*run()) for _ in range(runs)]
-    return timings[0]._replace(seconds=median(timing.seconds for timing in timings))
+def _in_turns(turns: int, *runs: Callable[[], tuple[Any, ...]]) -> list[Timing]:
+    """Each one's median. They take turns, so that all meet the same machine."""
+    rounds = [[Timing(*run()) for run in runs] for _ in range(turns)]
+    return [
+        timings[0]._replace(seconds=median(timing.seconds for timing in timings))
+        for timings in zip(*rounds, strict=True)
+    ]
+
+
+def _typical(turns: int, run: Callable[[], tuple[Any, ...]]) -> Timing:
+    return _in_turns(turns, run)[0]
 
 
 def _ours(site: Site, at: str, transport: str) -> Timing:
-    def run() -> Timing:
-        solution = solve(site, at, transport=transport)
-        assert solution.status == "optimal"
-        assert abs(solution.cost / solution.reference_cost - 1) <= TOLERANCE
-        return Timing(solution.iterations, solution.seconds)
-
-    return _typical(5 if transport == "memory" else 3, run)
+    solution = solve(site, at, transport=transport)
+    assert solution.status == "optimal"
+    assert abs(solution.cost / solution.reference_cost - 1) <= TOLERANCE
+    return Timing(solution.iterations, solution.seconds)
 
 
-def _peer(script: str, problem: Problem, runs: int, **settings: Any) -> Timing:
-    def run() -> Timing:
-        answer = _peers.run(script, problem.devices, **settings)
-        iterations = problem.first_accurate(answer["power_kw"])
-        assert iterations, f"{script} was not accurate within {settings['iterations']} iterations"
-        return Timing(iterations, answer["seconds"][iterations - 1], answer["resident_mb"])
-
-    return _typical(runs, run)
+def _peer(script: str, problem: Problem, **settings: Any) -> Timing:
+    answer = _peers.run(script, problem.devices, **settings)
+    iterations = problem.first_accurate(answer["power_kw"])
+    assert iterations, f"{script} was not accurate within {settings['iterations']} iterations"
+    return Timing(iterations, answer["seconds"][iterations - 1], answer["resident_mb"])
 
 
 def _central(site: Site, at: str) -> tuple[Timing, Timing]:
@@ -74,17 +78,23 @@ def _central(site: Site, at: str) -> tuple[Timing, Timing]:
 def _ring(site: Site) -> str:
     problem, version = Problem.of(site), _peers.versions()
     one, six = "one process", "six processes"
-    ours = {one: _ours(site, AT, "memory"), six: _ours(site, AT, "mqtt")}
+    ours, theirs = {}, {}
+    for layout, transport in ((one, "memory"), (six, "mqtt")):
+        ours[layout], theirs[layout] = _in_turns(
+            TURNS,
+            partial(_ours, site, AT, transport),
+            partial(_peer, "mango", problem, processes=layout == six, **MANGO),
+        )
     mango, agentlib = f"mango {version['mango-agents']}", f"AgentLib-MPC {version['agentlib-mpc']}"
     others = [
-        (f"disropt {version['disropt']}", six, _peer("disropt", problem, 1, **DISROPT), 10),
-        (agentlib, one, _peer("agentlib", problem, 3, **AGENTLIB), 10),
-        (mango, six, _peer("mango", problem, 5, processes=True, **MANGO), 1),
-        (mango, one, _peer("mango", problem, 5, processes=False, **MANGO), 1),
+        (f"disropt {version['disropt']}", six, _peer("disropt", problem, **DISROPT), 10),
+        (agentlib, one, _typical(3, partial(_peer, "agentlib", problem, **AGENTLIB)), 10),
+        (mango, six, theirs[six], 1),
+        (mango, one, theirs[one], 1),
     ]
     for factor, word in ((0.1, "a tenth of"), (10, "ten times")):
         mistuned = MANGO | {"penalty": factor * MANGO["penalty"], "iterations": 600}
-        timing = _peer("mango", problem, 3, processes=True, **mistuned)
+        timing = _typical(3, partial(_peer, "mango", problem, processes=True, **mistuned))
         others.append((f"mango, with {word} its best penalty", six, timing, None))
     interior, sequential = _central(site, AT)
     others += [("Clarabel", one, interior, None), ("SLSQP", one, sequential, None)]
@@ -105,7 +115,8 @@ def _feeder() -> str:
         return f"Not measured: {error}."
     rows = []
     for at in FEEDER_TIMES:
-        ours, (interior, sequential) = _ours(site, at, "memory"), _central(site, at)
+        ours = _typical(5, partial(_ours, site, at, "memory"))
+        interior, sequential = _central(site, at)
         ratio = ours.seconds / sequential.seconds
         cells = [*ours.cells, *sequential.cells, interior.cells[1]]
         rows.append([at, *cells, f"{ratio:.2f}", verdict(ratio < 1)])
@@ -133,7 +144,8 @@ compared with ours in as many processes; in six, ours talk through Mosquitto.
 Ours has no tuning, and its time includes electing the tree, building the models and proving the
 answer. The three frameworks and SLSQP have the best settings that a scan found for this very
 problem. Their set-up is not counted, and their clock stops at the first iterate that is accurate,
-which they could not know themselves. Times are medians of three or five runs; disropt has one.
+which they could not know themselves. We and mango take {TURNS} turns each, and the times are medians.
+The others have three or five runs, and disropt has one.
 [Our processes' memory](footprint.md) has its own page.
 
 | framework | what it ran | what it cannot state in that form |
