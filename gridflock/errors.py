@@ -18,7 +18,7 @@ class InputError(GridflockError):
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """The cure for a misspelt name: the nearest known one, or else the list of them."""
-    names = list(known)
+    names = list(dict.fromkeys(known))
     if nearest := get_close_matches(word, names, n=1):
         return f"did you mean {nearest[0]!r}?"
     return "use one of: " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")

@@ -6,7 +6,8 @@ from datetime import datetime
 from gridflock.agents.methods import check_method, same_as_admm
 from gridflock.errors import InputError
 from gridflock.protocols.iterate import Progress
-from gridflock.runs.solve import Solution, moment, solve, solve_in_memory
+from gridflock.runs.solution import Solution, each_warning_once
+from gridflock.runs.solve import moment, solve, solve_in_memory
 from gridflock.site import METHODS, Site
 
 
@@ -20,7 +21,8 @@ class Entry:
 
 
 def compare(site: Site, at: str | datetime) -> list[Entry]:
-    return [_enter(site.with_method(method), at) for method in METHODS]
+    with each_warning_once():
+        return [_enter(site.with_method(method), at) for method in METHODS]
 
 
 def _enter(site: Site, at: str | datetime) -> Entry:

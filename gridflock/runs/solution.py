@@ -1,7 +1,8 @@
 """The agents' reports on one plan, gathered into one answer."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -115,6 +116,23 @@ def explain_infeasible(site: Site, verdict: SupervisorState) -> str:
         f"infeasible: power cannot be balanced{where} within the devices' limits; "
         "look for a min_kw above what loads and storage can take"
     )
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """For summarising several plans of one site, which have the same faults."""
+    seen: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        before = len(seen)
+        seen.add(record.getMessage())
+        return len(seen) > before
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
 
 
 def _warn_of_short_reserve(site: Site, start: float, reports: Mapping[str, Report]) -> None:

@@ -70,6 +70,15 @@ def test_compare_shows_every_method_and_draws_a_plot(cli, shared, tmp_path):
     assert (tmp_path / "gridflock-out/convergence.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_compare_gives_a_warning_once(cli, write_site):
+    battery = "capacity_kwh = 1e4, max_charge_kw = 1, max_discharge_kw = 1, soc = 0, final_soc = 1"
+    text = MUST_RUN.replace("min_kw = 80", "min_kw = 0")
+    site = write_site(text + f'[devices]\nstore = {{ kind = "battery", {battery} }}\n')
+    done = cli("compare", site, "--at", "2030-01-01T00:00")
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("out of reach") == 1
+
+
 def test_an_agent_whose_planning_breaks_ends_the_solve(cli, write_site, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "from gridflock.protocols.local import MeritOrder\nMeritOrder.respond = lambda *_: 1 / 0\n"

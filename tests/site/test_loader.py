@@ -19,6 +19,7 @@ BAD = [
     (SITE.replace("max_kw", "maxkw"), "devices.gen.maxkw: unknown key; did you mean 'max_kw'"),
     (SITE.replace("100", "1\ncost = { liner = 1 }"), "cost.liner: .* mean 'linear'"),
     (SITE.replace("50", '{ file = "a", colum = "b" }'), "demand_kw.colum: .* mean 'column'"),
+    (SITE.replace("50", '{ file = "a", column = "b", forecast = "x" }'), "of: mqtt, learn$"),
     (SITE.replace("generator", "generater"), "gen.kind: unknown kind .* mean 'generator'"),
     (SITE.replace("100", "nan"), "max_kw: found nan; write a finite number"),
     (SITE.replace("100", "inf"), "max_kw: found inf; write a finite number"),
