@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from gridflock.devices.model import BALANCE, Model
 from gridflock.protocols.iterate import TOLERANCE
-from gridflock.reference.convex import Stacked
+from gridflock.reference.stacked import Stacked
 from gridflock.site import Site
 
 

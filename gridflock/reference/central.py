@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridflock.devices.model import BALANCE, Model
-from gridflock.reference.convex import Reference, Stacked, solve_convex
+from gridflock.reference.convex import Reference, solve_convex
+from gridflock.reference.stacked import Stacked
 
 __all__ = ["Reference", "solve_centrally"]
 
@@ -32,8 +33,13 @@ def solve_centrally(
         return _blame(relaxed, problem, problem.admits)
     if relaxed.status != "optimal":
         return relaxed
-    if not any(len(model.whole) for model in models.values()) and (found := _net(models, relaxed)):
-        return found
+    if not any(len(model.whole) for model in models.values()):
+        if found := _net(models, relaxed):
+            return found
+        # An interior point burns energy wherever that is free, though it may gain nothing by it.
+        found = _untangle(models, relaxed)
+        if found and found.cost - relaxed.cost <= GAP / 100 * abs(relaxed.cost):
+            return replace(found, bound=min(relaxed.bound, found.cost))
     return _search(models, relaxed, time.monotonic() + seconds, gap)
 
 

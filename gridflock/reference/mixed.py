@@ -16,7 +16,7 @@ from scipy import sparse
 from gridflock.devices.model import BALANCE, RESERVE, Indices, Model
 from gridflock.devices.security import OFFER
 from gridflock.horizon import Vector
-from gridflock.reference.convex import Stacked
+from gridflock.reference.stacked import Stacked
 
 _FIRST_TANGENTS = 8
 _BLAME_SECONDS = 2.0
