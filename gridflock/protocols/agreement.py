@@ -82,11 +82,13 @@ def agree(
     earlier: Plan | None,
     rows: tuple[str, ...] = (BALANCE,),
     method: Method | None = None,
+    keep_choices: bool = False,
 ) -> Program[Plan]:
     """Plan with the rest of the group, starting from an earlier agreed plan if there is one.
 
     `rows` are the site's shared rows, the same for every agent, to which reserve is added if the
-    site keeps any. `method` takes the place of the one that `control` names.
+    site keeps any. `method` takes the place of the one that `control` names. With
+    `keep_choices`, the earlier plan is for this same horizon, and its whole choices are to stand.
     """
     rows = site_rows(control, rows)
     start, carried = _start(device, model, len(rows), earlier)
@@ -116,7 +118,8 @@ def agree(
     if status == "optimal" or (chooses and status == "not_converged"):
         reserve_hours = control.reserve.duration / 3600 if control.reserve else None
         settlement = Settlement(group, model, solve, scale, reserve_hours, relaxed, x)
-        yield from settlement.choose(units, others, _earlier_schedule(earlier, model))
+        kept = earlier.x[earlier.model.whole].round() if earlier and keep_choices else None
+        yield from settlement.choose(units, others, _earlier_schedule(earlier, model), kept)
         if best := settlement.best:
             outcome, x, cost = best.outcome, best.x, best.cost
             untouched = outcome is relaxed

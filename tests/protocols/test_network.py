@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from gridflock.protocols.choices.settle import Settlement
+from gridflock.protocols.network.active import Nodal
 from gridflock.runs.solve import solve
 from tests.support.networks import (
     AT,
@@ -125,6 +127,37 @@ def test_a_unit_that_is_off_gives_no_reactive_power(tmp_path):
     solution = planned(spur(tmp_path, devices, control=SHORT))
     assert solution.on == {"cheap": [1] * 6, "dear": [0] * 6}
     assert min(solution.reactive_kvar["cheap"]) > 50 and not any(solution.reactive_kvar["dear"])
+
+
+def test_a_trial_is_not_beaten_by_a_bound_that_leaves_out_the_network(tmp_path, monkeypatch):
+    """Each run is repeated from where it ended, with a cutoff just above its own cost."""
+    run, statuses = Nodal.__call__, []
+
+    def twice(self, problem, scale, start, *limits):
+        first = yield from run(self, problem, scale, start, *limits)
+        again = yield from run(self, problem, scale, first.last, 100, 1.001 * first.cost)
+        statuses.append(again.status)
+        return again
+
+    monkeypatch.setattr(Nodal, "__call__", twice)
+    planned(spur(tmp_path, {}, reactive="off"))
+    assert set(statuses) == {"optimal"}
+
+
+def test_starts_and_stops_are_searched_for_once_and_outlast_reactive_dispatch(
+    tmp_path, monkeypatch
+):
+    search, searchers = Settlement._search, []
+
+    def noted(self, *arguments):
+        searchers.append(self.group.name)
+        return search(self, *arguments)
+
+    monkeypatch.setattr(Settlement, "_search", noted)
+    unit = {"kind": "generator", "bus": "c", "min_kw": 50, "max_kw": 200, "max_kvar": 150}
+    unit |= {"cost": {"fixed": 1, "linear": 0.1}, "commit": {"start_cost": 1}}
+    assert planned(spur(tmp_path, {"diesel": unit})).on == {"diesel": [1]}
+    assert sorted(searchers) == ["diesel", "grid", "village"]
 
 
 @pytest.mark.parametrize("method", ["admm", "central"])

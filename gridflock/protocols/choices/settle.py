@@ -80,11 +80,28 @@ class Settlement:
     def _finished(self) -> bool:
         return self.proven or (self.best is not None and self.iterations > SEARCH_ITERATIONS)
 
-    def choose(self, units: int, others: int, earlier_on: Vector | None) -> Program[None]:
-        """Settle the whole variables of so many units and other devices, and then the stores."""
+    def choose(
+        self, units: int, others: int, earlier_on: Vector | None, kept: Vector | None
+    ) -> Program[None]:
+        """Settle the whole variables of so many units and other devices, and then the stores.
+
+        Switches that are to be `kept` stand without a search, if they admit a plan.
+        """
         if not units + others:
             self._first = np.zeros(0)
             self.best = yield from self._untangle(self.model, self._relaxed, self._x, inf)
+        elif kept is not None:
+            yield from self._try(kept)
+        if units + others and self.best is None:
+            yield from self._search(units, others, earlier_on)
+        for attempt in range(3):
+            before = self.best
+            if not self._finished and (before.steered if before else self._first is not None):
+                yield from self._steer(afresh=attempt == 1)
+            if attempt and self.best is before:
+                break
+
+    def _search(self, units: int, others: int, earlier_on: Vector | None) -> Program[None]:
         if others:
             yield from self._round(0.5, 0.05, 0.95)
             before = self.best
@@ -99,14 +116,8 @@ class Settlement:
             yield from self._answer(others, None)
             if self.best is before:
                 break
-        if units + others and self.best is None:
+        if self.best is None:
             yield from self._round(0.5, 0.01, -1.0, 2.0)
-        for attempt in range(3):
-            before = self.best
-            if not self._finished and (before.steered if before else self._first is not None):
-                yield from self._steer(afresh=attempt == 1)
-            if attempt and self.best is before:
-                break
 
     def _round(self, *thresholds: float) -> Program[None]:
         for threshold in thresholds:

@@ -110,8 +110,8 @@ class Nodal:
             central, imbalance, stalled = np.split(news[4:], 3)
             price, status = np.append(at_bus, central[2 * steps :]), _STATUSES[abs(int(code))]
             trace.append(Progress.at(iteration, imbalance, cost, bound, scale))
-            # The bound is only a bound once the linear model is near the AC one.
-            beaten = bound > cutoff and trace[-1].imbalance < 1e-2
+            # The bound is only a bound once the network has priced, on a model near the AC one.
+            beaten = bound > cutoff and iteration > 1 and trace[-1].imbalance < 1e-2
             if status != "not_converged" or code < 0 or beaten:
                 break
             if iteration >= min(budget, MAX_ITERATIONS):

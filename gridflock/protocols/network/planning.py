@@ -4,7 +4,8 @@
 2. If a limit of the network then costs money, plan both powers together, so that nothing is
    curtailed or shed while reactive power could help.
 3. Dispatch reactive power beside that plan.
-4. Plan active power again, for the losses as they now are. If it moved much, go back to 3.
+4. Plan active power again, with the same starts and stops, for the losses as they now are. If it
+   moved much, go back to 3.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -152,8 +153,9 @@ class _Planner:
             self._tree, self._feeder, own, device.is_demand, self._premium, self._kvar, impatient
         )
         earlier = self._earlier and _aligned(self._earlier, own.model)
+        group, is_repeat = self._tree.group, planned_kw is not None
         plan = yield from agree(
-            self._tree.group, device, own.model, config.control, earlier, self._rows, nodal
+            group, device, own.model, config.control, earlier, self._rows, nodal, is_repeat
         )
         self.iterations += plan.iterations
         found = _Pass(plan, nodal.run_of(plan.last), own.kvar(plan.x))
