@@ -20,10 +20,18 @@ from gridflock.network.feeder import Feeder
 from gridflock.network.linearised import BALANCES, LIMIT_TOLERANCE, Linearised, Response
 from gridflock.protocols.admm import Weights, cold_weights
 from gridflock.protocols.group import Program
-from gridflock.protocols.iterate import Outcome, Progress, Start, Status, cost_allowance, is_proven
+from gridflock.protocols.iterate import (
+    TOLERANCE,
+    Outcome,
+    Progress,
+    Start,
+    Status,
+    cost_allowance,
+    is_proven,
+)
 from gridflock.protocols.local import LocalProblem
 from gridflock.protocols.network.buses import BusTree
-from gridflock.protocols.ruling import FEASIBILITY_EVERY
+from gridflock.protocols.ruling import FEASIBILITY_EVERY, fair_price
 from gridflock.protocols.scale import Scale
 
 MAX_ITERATIONS = 2000
@@ -79,6 +87,7 @@ class Nodal:
             share[is_kvar] = self.kvar
         price[: 2 * steps] += self.premium.ravel()
         tested_price, next_update, trace = price, 1, []
+        at_slack = self.tree.buses[self.tree.own] == self.feeder.slack
 
         def seen(prices: Vector) -> Vector:
             """A load's active power takes its reactive power along."""
@@ -100,8 +109,12 @@ class Nodal:
 
             parts = np.zeros((3, size))
             parts[:, slots] = share, 2 * share - earlier - weight * own_price, weight
+            room = np.zeros(size)
+            if at_slack:  # where what is missing can be made up with no change in any line
+                fair = fair_price(price[:steps], scale)
+                room[slots] = problem.room(fair, TOLERANCE * scale.power_kw)
             common = np.concatenate(
-                [figures, [terminal.is_unlimited], parts[:, 2 * steps :].ravel()]
+                [figures, [terminal.is_unlimited], room[:steps], parts[:, 2 * steps :].ravel()]
             )
             at_bus, news = yield from self.tree.ask(
                 self._at_bus(parts), common, pricer, 2, 4 + 3 * size
@@ -169,7 +182,8 @@ class _Pricer:
         self._iteration += 1
         share, target = np.hstack([sums[0], sums[1]]), np.hstack([sums[2], sums[3]])
         cost, bound, obstruction, unlimited = common[:4].tolist()
-        other_share, other_target, other_weight = np.split(common[4:], 3)
+        room = common[4 : 4 + steps]
+        other_share, other_target, other_weight = np.split(common[4 + steps :], 3)
         if self._last is None:
             network.move(share)
 
@@ -188,7 +202,7 @@ class _Pricer:
         if self._last is not None:
             bound += self._worth(self._last.price) - self._bend
             excess = np.maximum(network.excess(flow), 0.0)
-            if flow.solved.all() and self._is_proven(cost, bound, imbalance, excess, self._last):
+            if flow.solved.all() and self._is_proven(cost, bound, imbalance, room, excess):
                 status = "optimal"
             elif self._iteration % FEASIBILITY_EVERY == 0 and self._is_blocked(obstruction):
                 status, imbalance = "infeasible", residual
@@ -223,13 +237,17 @@ class _Pricer:
         return float(self._hours @ (price * self.network.point).sum(axis=1))
 
     def _is_proven(
-        self, cost: float, bound: float, imbalance: Vector, excess: Vector, last: Response
+        self, cost: float, bound: float, imbalance: Vector, room: Vector, excess: Vector
     ) -> bool:
-        scale, price = self._scale, self._central
-        gained = self._hours @ (last.multipliers[:, BALANCES:] * excess).sum(axis=1)
+        assert self._last is not None
+        scale, price, steps = self._scale, self._central, len(room)
+        gained = self._hours @ (self._last.multipliers[:, BALANCES:] * excess).sum(axis=1)
         if excess.max() > LIMIT_TOLERANCE or gained > cost_allowance(cost, bound, scale) / 2:
             return False
-        worth = np.where(imbalance < 0, np.maximum(np.abs(price), scale.dearest_price), price)
+        dearest = np.maximum(np.abs(price), scale.dearest_price)
+        (covered,) = np.nonzero(room >= -imbalance[:steps])
+        dearest[covered] = np.minimum(dearest[covered], fair_price(price[:steps], scale))
+        worth = np.where(imbalance < 0, dearest, price)
         hours = np.resize(self._hours, len(price))
         return is_proven(cost, bound, np.abs(imbalance), worth, hours, scale)
 
