@@ -2,12 +2,10 @@ import numpy as np
 import pytest
 
 from benchmarks import _sites as sites
+from benchmarks._peers.problem import models_of
 from gridflock.reference.central import solve_centrally
 
-
-def models_of(site, at="2030-06-01T08:50"):
-    inputs = site.inputs(site.parse_time(at))
-    return {name: site.devices[name].model(given) for name, given in inputs.items()}
+AT = "2030-06-01T08:50"
 
 
 @pytest.mark.parametrize("size_kw", [0.4, 4, 36, 3600])
@@ -19,7 +17,7 @@ def test_a_lake_levels_the_generator_whatever_its_size_beside_the_powers(tmp_pat
         "battery": sites.battery(size_kw / 4),
         "river": {"kind": "hydro", "plants": [lake | {"name": "weir", "inflow_m3s": 3}]},
     }
-    models = models_of(sites.write_site(tmp_path, devices, sites.HORIZONS[35]))
+    models = models_of(sites.write_site(tmp_path, devices, sites.HORIZONS[35]), AT)
     demand_kw = -models["homes"].power_kw(models["homes"].lower)
     level_kw = demand_kw @ models["homes"].horizon.step_hours / 24 - 3 * size_kw / 8
     found = solve_centrally(models)
@@ -33,7 +31,7 @@ def test_a_free_surplus_needs_no_search_so_a_hurried_reference_is_exact(tmp_path
         "diesel": sites.generator(120, 0.3),
         "battery": sites.battery(40),
     }
-    models = models_of(sites.write_site(tmp_path, devices, sites.HORIZONS[35]))
+    models = models_of(sites.write_site(tmp_path, devices, sites.HORIZONS[35]), AT)
     found = solve_centrally(models, seconds=0, gap=0.1)
     assert found.status == "optimal" and found.cost == pytest.approx(found.bound, rel=1e-6)
     assert np.all(found.x["battery"][models["battery"].exclusive].min(axis=1) < 1e-6)

@@ -31,7 +31,7 @@ from gridflock.protocols.iterate import (
 )
 from gridflock.protocols.local import LocalProblem
 from gridflock.protocols.network.buses import BusTree
-from gridflock.protocols.ruling import FEASIBILITY_EVERY, fair_price
+from gridflock.protocols.ruling import FEASIBILITY_EVERY, fair_price, worth_of_power
 from gridflock.protocols.scale import Scale
 
 MAX_ITERATIONS = 2000
@@ -244,10 +244,9 @@ class _Pricer:
         gained = self._hours @ (self._last.multipliers[:, BALANCES:] * excess).sum(axis=1)
         if excess.max() > LIMIT_TOLERANCE or gained > cost_allowance(cost, bound, scale) / 2:
             return False
-        dearest = np.maximum(np.abs(price), scale.dearest_price)
-        (covered,) = np.nonzero(room >= -imbalance[:steps])
-        dearest[covered] = np.minimum(dearest[covered], fair_price(price[:steps], scale))
-        worth = np.where(imbalance < 0, dearest, price)
+        has_room = np.pad(room, (0, len(price) - steps)) >= -imbalance
+        fair = fair_price(price[:steps], scale)
+        worth = worth_of_power(price, imbalance < 0, has_room, fair, scale)
         hours = np.resize(self._hours, len(price))
         return is_proven(cost, bound, np.abs(imbalance), worth, hours, scale)
 
