@@ -64,6 +64,17 @@ def cost_allowance(cost: float, bound: float, scale: Scale) -> float:
     return 0.9 * TOLERANCE * max(least, scale.cost_floor)
 
 
+def worth_of_power(
+    price: Vector, imbalance: Vector, scale: Scale, ceiling: Vector | float = np.inf
+) -> Vector:
+    """Power that is missing may have to come from the dearest source, whatever the price is yet.
+
+    The ceiling is a price at which the agents have shown room for it.
+    """
+    dearest = np.maximum(np.abs(price), scale.dearest_price)
+    return np.where(imbalance < 0, np.minimum(dearest, ceiling), price)
+
+
 def is_proven(
     cost: float, bound: float, imbalance: Vector, worth: Vector, hours: Vector, scale: Scale
 ) -> bool:

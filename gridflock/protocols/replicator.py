@@ -19,7 +19,7 @@ import numpy as np
 from gridflock.horizon import Vector
 from gridflock.protocols.flows import Flows
 from gridflock.protocols.group import NOTHING, Group, Program
-from gridflock.protocols.iterate import Outcome, Start, Status, is_proven
+from gridflock.protocols.iterate import Outcome, Start, Status, is_proven, worth_of_power
 from gridflock.protocols.local import LocalProblem
 from gridflock.protocols.scale import Scale, power_range
 
@@ -60,7 +60,7 @@ def replicator(
         price = yield from _common_price(group, problem, scale, target, own_width)
         cost, bound, is_blocked = yield from _evidence(group, problem, scale, price, imbalance)
 
-        worth = np.where(imbalance < 0, np.maximum(np.abs(price), scale.dearest_price), price)
+        worth = worth_of_power(price, imbalance, scale)
         if is_proven(cost, bound, np.abs(imbalance), worth, problem.hours, scale):
             status = "optimal"
         elif is_blocked:

@@ -1,11 +1,17 @@
 """What follows from each of ADMM's sums: whether to stop, and the next price."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridflock.horizon import Vector
 from gridflock.protocols.anderson import Blender
-from gridflock.protocols.iterate import TOLERANCE, Progress, Status, cost_allowance, is_proven
+from gridflock.protocols.iterate import (
+    TOLERANCE,
+    Progress,
+    Status,
+    cost_allowance,
+    is_proven,
+    worth_of_power,
+)
 from gridflock.protocols.scale import Scale
 
 FEASIBILITY_EVERY = 10
@@ -18,19 +24,6 @@ STATUSES: dict[float, Status] = {1.0: "optimal", 2.0: "infeasible"}
 def fair_price(price: Vector, scale: Scale) -> float:
     """At which the agents are asked whether they could make up for a little missing power."""
     return 3 * max(float(np.abs(price).max()), scale.typical_price)
-
-
-def worth_of_power(
-    price: Vector,
-    is_missing: NDArray[np.bool_],
-    has_room: NDArray[np.bool_],
-    fair: float,
-    scale: Scale,
-) -> Vector:
-    """Power that is missing may have to come from the dearest source, whatever the price is yet,
-    unless the agents have shown room for it at the fair price."""
-    dearest = np.maximum(np.abs(price), scale.dearest_price)
-    return np.where(is_missing, np.where(has_room, np.minimum(dearest, fair), dearest), price)
 
 
 class Referee:
@@ -82,8 +75,8 @@ class Referee:
 
     def _is_proven(self, cost: float, bound: float, rows: Vector, errors: Vector) -> bool:
         off = np.abs(rows[0]) + errors[0]
-        is_missing, has_room = rows[0] < errors[0], rows[2] - errors[2] >= off
-        worth = worth_of_power(self._price, is_missing, has_room, self._fair, self._scale)
+        ceiling = np.where(rows[2] - errors[2] >= off, self._fair, np.inf)
+        worth = worth_of_power(self._price, rows[0] - errors[0], self._scale, ceiling)
         return is_proven(cost, bound, off, worth, self._hours, self._scale)
 
     def allowance(self, total: Vector) -> Vector:

@@ -28,10 +28,11 @@ from gridflock.protocols.iterate import (
     Status,
     cost_allowance,
     is_proven,
+    worth_of_power,
 )
 from gridflock.protocols.local import LocalProblem
 from gridflock.protocols.network.buses import BusTree
-from gridflock.protocols.ruling import FEASIBILITY_EVERY, fair_price, worth_of_power
+from gridflock.protocols.ruling import FEASIBILITY_EVERY, fair_price
 from gridflock.protocols.scale import Scale
 
 MAX_ITERATIONS = 2000
@@ -245,8 +246,8 @@ class _Pricer:
         if excess.max() > LIMIT_TOLERANCE or gained > cost_allowance(cost, bound, scale) / 2:
             return False
         has_room = np.pad(room, (0, len(price) - steps)) >= -imbalance
-        fair = fair_price(price[:steps], scale)
-        worth = worth_of_power(price, imbalance < 0, has_room, fair, scale)
+        ceiling = np.where(has_room, fair_price(price[:steps], scale), np.inf)
+        worth = worth_of_power(price, imbalance, scale, ceiling)
         hours = np.resize(self._hours, len(price))
         return is_proven(cost, bound, np.abs(imbalance), worth, hours, scale)
 
